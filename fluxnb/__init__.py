@@ -1,0 +1,91 @@
+"""Eddy-covariance fluxes for the hard cases.
+
+The public interface is the names in `__all__` here and in its packages `plots`, `simulate`, `tables` and
+`widgets`. Everything else is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from fluxnb.version import __version__
+
+if TYPE_CHECKING:
+    from fluxnb import plots, simulate, tables, widgets
+    from fluxnb.errors import FluxnbError
+    from fluxnb.io.dataset import read
+    from fluxnb.plots.setup import notebook
+    from fluxnb.report.render import render_report
+    from fluxnb.settings.campaign import Campaign, load_campaign
+    from fluxnb.simulate.samples import sample_campaign
+    from fluxnb.steps.averages import campaign_means, daily_cycle
+    from fluxnb.steps.fluxes import compute_fluxes
+    from fluxnb.steps.lag_curves import lag_curves
+    from fluxnb.steps.output import load_results, save_results
+    from fluxnb.steps.overview import leading_species
+    from fluxnb.steps.rotations import compare_rotations
+    from fluxnb.steps.summarise import summarise
+    from fluxnb.steps.thinning import thin
+    from fluxnb.steps.tilt import fit_tilt, save_tilt
+
+# Each name is imported on first use: workers and the command line start quickly, and load no plotting.
+_HOMES = {
+    "Campaign": "settings.campaign",
+    "FluxnbError": "errors",
+    "campaign_means": "steps.averages",
+    "compare_rotations": "steps.rotations",
+    "compute_fluxes": "steps.fluxes",
+    "daily_cycle": "steps.averages",
+    "fit_tilt": "steps.tilt",
+    "lag_curves": "steps.lag_curves",
+    "leading_species": "steps.overview",
+    "load_campaign": "settings.campaign",
+    "load_results": "steps.output",
+    "notebook": "plots.setup",
+    "read": "io.dataset",
+    "render_report": "report.render",
+    "sample_campaign": "simulate.samples",
+    "save_results": "steps.output",
+    "save_tilt": "steps.tilt",
+    "summarise": "steps.summarise",
+    "thin": "steps.thinning",
+}
+_PACKAGES = ("plots", "simulate", "tables", "widgets")
+
+__all__ = [
+    "Campaign",
+    "FluxnbError",
+    "__version__",
+    "campaign_means",
+    "compare_rotations",
+    "compute_fluxes",
+    "daily_cycle",
+    "fit_tilt",
+    "lag_curves",
+    "leading_species",
+    "load_campaign",
+    "load_results",
+    "notebook",
+    "plots",
+    "read",
+    "render_report",
+    "sample_campaign",
+    "save_results",
+    "save_tilt",
+    "simulate",
+    "summarise",
+    "tables",
+    "thin",
+    "widgets",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in _PACKAGES:
+        return importlib.import_module(f"fluxnb.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"fluxnb.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'fluxnb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

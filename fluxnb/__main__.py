@@ -1,0 +1,3 @@
+from fluxnb.cli import main
+
+main(prog_name="fluxnb")

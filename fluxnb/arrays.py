@@ -1,0 +1,32 @@
+"""Array types, and arithmetic for data with gaps."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Floats:
+    """Divide, with NaN where the denominator is zero."""
+    denominator = np.asarray(denominator)
+    return np.asarray(numerator) / np.where(denominator == 0, np.nan, denominator)
+
+
+def valid_mean(values: ArrayLike, axis: int = -1) -> Floats:
+    """The mean of the finite values; NaN where there are none."""
+    values = np.asarray(values)
+    valid = np.isfinite(values)
+    return ratio(np.where(valid, values, 0.0).sum(axis), valid.sum(axis))
+
+
+def valid_median(values: ArrayLike, axis: int = -1) -> Floats:
+    """The median of the values that are not NaN; NaN where there are none."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return np.nanmedian(np.asarray(values, dtype=float), axis=axis)

@@ -1,0 +1,56 @@
+"""Errors and notices that are written for the user."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+
+class FluxnbError(Exception):
+    """A problem with the settings or the data. The message names the cause."""
+
+    def _render_traceback_(self) -> list[str]:
+        # IPython shows this in place of a traceback.
+        return [f"{type(self).__name__}: {self}"]
+
+
+class SettingsError(FluxnbError):
+    """The settings are wrong, or do not fit the files."""
+
+
+class ReadError(FluxnbError):
+    """A file cannot be read."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that did not stop the run, but that the user should know."""
+
+    level: Literal["skipped", "warning", "note"]
+    subject: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.level}: {self.subject}: {self.message}"
+
+
+def nearest_match(wrong: str, choices: Iterable[str]) -> str:
+    """A sentence that names the choice nearest to a wrong name."""
+    by_lowercase = {choice.lower(): choice for choice in choices}
+    if not by_lowercase:
+        return "There are none to choose from."
+    if close := difflib.get_close_matches(wrong.lower(), by_lowercase, n=1, cutoff=0.4):
+        return f"Did you mean {by_lowercase[close[0]]!r}?"
+    return f"The choices are {listed(map(repr, by_lowercase.values()), limit=12)}."
+
+
+def listed(names: Iterable[str], limit: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    names = list(names)
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 file' or '3 files'."""
+    return f"{count} {noun}" + ("" if count == 1 else "s")

@@ -1,0 +1,198 @@
+"""Working out how a delimited text file is laid out, from its first lines."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from fluxnb.errors import ReadError
+from fluxnb.io.raw import unique_names
+from fluxnb.io.unpack import decode_line
+from fluxnb.units import known_unit
+
+MISSING_WORDS = ("", "NA", "N/A", "#N/A", "n/a", "NAN", "NaN", "nan", "-nan", "NULL", "null", "None", "-")
+WHITESPACE = " "
+
+_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
+_NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(?i:inf|infinity)")
+_STAMP = re.compile(
+    r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b.*|\d{4}-\d\d-\d\dT.*|(\d{8}[ T])?\d{1,2}:\d\d.*|\d{8}[ T_]\d{4}.*"
+)
+_SAMPLE_ROWS = 12
+_MAX_HEADER_LINES = 1000
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    decimal: str
+    names: list[str]
+    units: list[str]
+    has_header: bool
+    width: int  # fields in a row, trailing empty ones included
+    kinds: list[str]  # "number", "stamp", "text" or "missing"
+    start: int  # the byte at which the data begin
+
+
+def split_fields(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\x00", "\ufffd").replace("\r", "").strip("\n")
+    if delimiter == WHITESPACE:
+        line = re.sub(r"\s+", " ", line.strip())
+    try:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        fields = None
+    return [field.strip() for field in fields or line.split(delimiter)]
+
+
+def filled(fields: list[str]) -> list[str]:
+    """A row without its trailing empty fields."""
+    end = len(fields)
+    while end and not fields[end - 1]:
+        end -= 1
+    return fields[:end]
+
+
+def field_kind(field: str) -> str:
+    if field in MISSING_WORDS:
+        return "missing"
+    if _STAMP.fullmatch(field):
+        return "stamp"
+    return "number" if _NUMBER.fullmatch(field) else "text"
+
+
+def is_data(fields: list[str]) -> bool:
+    """Whether a row holds a time stamp with something after it, or mostly numbers."""
+    kinds = [field_kind(field) for field in fields if field]
+    if "stamp" in kinds[:2] and len(kinds) > 1 and (kinds[0] != "text" or "number" in kinds):
+        return True
+    return 2 * kinds.count("text") < len(kinds)
+
+
+def sniff_layout(content: bytes, header_rows: tuple[int, int | None] | None = None) -> Layout:
+    """The layout of `content`.
+
+    A format with a fixed header gives `header_rows`: the positions of its names and units among
+    the lines that are not blank.
+    """
+    if not content.strip():
+        raise ReadError("it is empty")
+    lines, starts, delimiter = _head(content)
+    rows = [split_fields(line, delimiter) for line in lines]
+    sample = [row for row in rows[-_SAMPLE_ROWS:] if is_data(row)]
+    width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
+    if len(sample) == 2:
+        width = max(map(len, sample))  # the last may be half-written
+    sample = [row for row in sample if len(row) == width]
+    kinds = [_column_kind(column) for column in zip(*sample[-(_SAMPLE_ROWS - 2) :], strict=True)]
+    used = max(len(filled(row)) for row in sample)
+
+    earliest = 0 if header_rows is None else max(header_rows[0], header_rows[1] or 0) + 1
+    first = next((i for i in range(earliest, len(rows)) if _starts_data(rows[i], kinds, used)), None)
+    if first is None:
+        raise ReadError("it has a header but no data")
+    names, units = _header(rows[:first], header_rows, width, used)
+    count = max(used, len(filled(names)))
+    if names and len(filled(names)) < used and len(names) < width:
+        raise ReadError(f"its header names {len(filled(names))} columns, but its rows hold {used}")
+    if count > width:
+        raise ReadError(f"its header names {count} columns, but its rows hold {width}")
+    numbers = [field for row in sample for field, kind in zip(row, kinds, strict=True) if kind == "number"]
+    commas, points = (sum(field.rfind(a) > field.rfind(b) for field in numbers) for a, b in (",.", ".,"))
+    return Layout(
+        delimiter=delimiter,
+        decimal="," if commas > points else ".",
+        names=unique_names(_padded(names, count)),
+        units=[unit.strip("[]()") if unit[:1] in "[(" else unit for unit in _padded(units, count)],
+        has_header=bool(names),
+        width=width,
+        kinds=kinds[:count],
+        start=starts[first],
+    )
+
+
+def _head(content: bytes) -> tuple[list[str], list[int], str]:
+    """The lines up to a little way into the data, where each starts, and their delimiter."""
+    lines: list[str] = []
+    starts: list[int] = []
+    stream = io.BytesIO(content)
+    delimiter = None
+    while len(lines) < _MAX_HEADER_LINES:
+        before = len(lines)
+        for raw in itertools.islice(iter(lambda: stream.readline(2**22), b""), 2 * _SAMPLE_ROWS):
+            if raw.strip(b' \t\r\n,;"'):
+                lines.append(decode_line(raw))
+                starts.append(stream.tell() - len(raw))
+        delimiter, data_rows = _best_delimiter(lines[-_SAMPLE_ROWS:])
+        if data_rows >= _SAMPLE_ROWS - 2 or stream.tell() == len(content) or (before == len(lines) > 0):
+            break
+    if delimiter is None:
+        if (
+            b"\x00" in content[:4096]
+            or not decode_line(content[:200]).translate({9: "", 10: "", 13: ""}).isprintable()
+        ):
+            raise ReadError("it is in no format that fluxnb knows, or is corrupt")
+        raise ReadError("it has no rows of data")
+    return lines, starts, delimiter
+
+
+def _best_delimiter(lines: list[str]) -> tuple[str | None, int]:
+    best: tuple[str | None, int] = (None, 0)
+    for delimiter in _DELIMITERS:
+        rows = [split_fields(line, delimiter) for line in lines if delimiter in line.strip("\r\n ")]
+        count = sum(len(row) > 1 and is_data(row) for row in rows)
+        if count > best[1]:
+            best = (delimiter, count)
+        if count >= len(lines) - 2 and count:
+            break
+    return best
+
+
+def _column_kind(fields: tuple[str, ...]) -> str:
+    kinds = Counter(kind for kind in map(field_kind, reversed(fields)) if kind != "missing")
+    return kinds.most_common(1)[0][0] if kinds else "missing"
+
+
+def _starts_data(row: list[str], kinds: list[str], used: int) -> bool:
+    if len(row) < used or not is_data(row):
+        return False
+    # A header such as `time,33.03,45.03` is mostly numbers too: its first field gives it away.
+    for field, kind in zip(row, kinds, strict=False):
+        if kind in ("stamp", "number"):
+            return field_kind(field) == "stamp" if kind == "stamp" else field_kind(field) != "text"
+    return True
+
+
+def _header(
+    rows: list[list[str]], fixed: tuple[int, int | None] | None, width: int, used: int
+) -> tuple[list[str], list[str]]:
+    """The names and the units, from the rows above the data."""
+    if fixed is not None:
+        return rows[fixed[0]], [] if fixed[1] is None else rows[fixed[1]]
+    rows = [[row[0].lstrip("#% "), *row[1:]] if row[0] not in ("#", "%") else row[1:] for row in rows]
+    counts = [min(sum(map(bool, row)), used - 1) if len(filled(row)) <= 2 * width else 0 for row in rows]
+    if (
+        not rows
+        or max(counts) < min(2, used - 1)
+        or max(counts) < used / 2
+        or (max(counts) == 1 < len(rows[-1]) < used)
+    ):
+        return [], []
+    fitting = [i for i, count in enumerate(counts) if count == max(counts)]
+    # Of several full rows, prefer one as wide as the data; then the last that is no row of units.
+    fitting = [i for i in fitting if used <= len(rows[i]) and len(filled(rows[i])) <= width] or fitting
+    index = next((i for i in reversed(fitting) if not _mostly_units(rows[i])), fitting[0])
+    below = rows[index + 1] if index + 1 < len(rows) else []
+    return rows[index], below if any(known_unit(field.strip("[]()")) for field in below) else []
+
+
+def _mostly_units(row: list[str]) -> bool:
+    return 2 * sum(known_unit(field.strip("[]()")) is not None for field in row[:8]) >= sum(
+        map(bool, row[:8])
+    )
+
+
+def _padded(fields: list[str], count: int) -> list[str]:
+    return (fields + [""] * count)[:count]

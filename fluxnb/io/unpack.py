@@ -1,0 +1,101 @@
+"""A file's bytes, out of gzip or zip and into UTF-8."""
+
+import codecs
+import io
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+
+from fluxnb.errors import ReadError, listed
+from fluxnb.io import limits
+
+GZIP_MAGIC = b"\x1f\x8b"
+ZIP_MAGIC = b"PK\x03\x04"
+
+
+def file_bytes(path: Path) -> bytes:
+    if (size := path.stat().st_size) > limits.MAX_FILE_BYTES:
+        raise ReadError(
+            f"it is {size / 2**30:.1f} GiB; the limit is {limits.MAX_FILE_BYTES / 2**30:g} GiB. Split it"
+        )
+    return path.read_bytes()
+
+
+def gunzip(packed: bytes) -> tuple[bytes, bool]:
+    """The content of a gzip file, and whether it is whole. A cut file gives what is there."""
+    room = _room(len(packed))
+    parts = []
+    while packed.startswith(GZIP_MAGIC):
+        stream = zlib.decompressobj(wbits=31)
+        try:
+            parts.append(stream.decompress(packed, room + 1))
+        except zlib.error as error:
+            raise ReadError(f"its gzip data are corrupt ({error})") from None
+        room -= len(parts[-1])
+        if room < 0:
+            raise _too_large()
+        if not stream.eof:
+            return b"".join(parts), False
+        packed = stream.unused_data
+    return b"".join(parts), True
+
+
+def unzip(packed: bytes) -> dict[str, bytes]:
+    """The files in a zip archive by name, in memory: nothing is written to disk."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            members = [
+                one for one in archive.infolist() if not one.is_dir() and "__MACOSX" not in one.filename
+            ]
+            for member in members:
+                name = PurePosixPath(member.filename.replace("\\", "/"))
+                if name.is_absolute() or ".." in name.parts:
+                    raise ReadError(f"the archive names a file outside itself, {member.filename!r}")
+            if sum(member.file_size for member in members) > _room(len(packed)):
+                raise _too_large()
+            return {member.filename: archive.open(member).read(member.file_size + 1) for member in members}
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+        raise ReadError(f"the zip archive is cut or corrupt ({error})") from None
+
+
+def only_member(members: dict[str, bytes]) -> bytes:
+    if len(members) != 1:
+        raise ReadError(f"the zip archive holds {len(members)} files ({listed(members)}), not one. Unpack it")
+    return next(iter(members.values()))
+
+
+def plain_text(content: bytes) -> bytes:
+    """Text with single-byte digits and `\\n` in its line endings, whatever it was saved as."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    elif len(content) > 8 and (order := _utf16_order(content[:200])):
+        content = content.decode(order, errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
+    if b"\n" not in content[: 2**20]:
+        content = content.replace(b"\r", b"\n")
+    return content
+
+
+def decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")
+
+
+def _utf16_order(head: bytes) -> str | None:
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if min(even, odd) == 0 and max(even, odd) > 0.4 * len(head):
+        return "utf-16-le" if odd else "utf-16-be"
+    return None
+
+
+def _room(packed_size: int) -> int:
+    return min(limits.MAX_FILE_BYTES, max(limits.FREE_EXPANSION_BYTES, limits.MAX_EXPANSION * packed_size))
+
+
+def _too_large() -> ReadError:
+    return ReadError(
+        f"it unpacks to more than {limits.MAX_EXPANSION} times its size or {limits.MAX_FILE_BYTES / 2**30:g} GiB. "
+        "If that is right, unpack it first"
+    )

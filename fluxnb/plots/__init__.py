@@ -1,0 +1,30 @@
+"""Plots. Each takes a Dataset and gives a HoloViews object, which draws when it ends a notebook cell.
+
+`species` is a name or a list of names. Left out, it means all species, or of many the six with the most
+significant mean flux.
+"""
+
+from fluxnb.plots.disjunct import disjunct_errors, disjunct_flux
+from fluxnb.plots.lags import covariance_by_lag, lag_against_flux, lag_series
+from fluxnb.plots.quality import coverage, detection_limits
+from fluxnb.plots.series import daily_cycle, flux_series, heat_fluxes, turbulence
+from fluxnb.plots.spectra import cospectra, ogives, spectra
+from fluxnb.plots.tilt import tilt
+
+__all__ = [
+    "cospectra",
+    "covariance_by_lag",
+    "coverage",
+    "daily_cycle",
+    "detection_limits",
+    "disjunct_errors",
+    "disjunct_flux",
+    "flux_series",
+    "heat_fluxes",
+    "lag_against_flux",
+    "lag_series",
+    "ogives",
+    "spectra",
+    "tilt",
+    "turbulence",
+]

@@ -1,0 +1,1 @@
+"""Reports: papermill runs a template, and its outputs become one HTML file."""

@@ -1,0 +1,149 @@
+"""Running a report template for a campaign."""
+
+import logging
+import os
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+
+from fluxnb import atomic, bundled, markup
+from fluxnb.errors import FluxnbError, nearest_match
+from fluxnb.report.page import html_page
+from fluxnb.settings.campaign import Campaign, load_campaign, missing_path_hint
+from fluxnb.steps.summarise import summarise
+
+
+class _OwnKernel(AsyncKernelManager):
+    """A kernel in this Python, whatever kernels the user has installed under the template's name."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        argv = [
+            sys.executable,
+            "-m",
+            "ipykernel_launcher",
+            "-f",
+            "{connection_file}",
+            "--IPKernelApp.log_level=ERROR",
+        ]
+        return KernelSpec(argv=argv, language="python", env={"FLUXNB_NO_PROGRESS": "1"})
+
+
+def render_report(
+    campaign: Campaign,
+    *,
+    template: str | os.PathLike[str] = "campaign",
+    name: str | None = None,
+    progress: bool = True,
+) -> Path:
+    """Write a campaign's report into `campaign.out`, and return the path of the HTML file.
+
+    The executed notebook is written beside it. The report follows `campaign.toml` as it is on disk.
+
+    Parameters
+    ----------
+    template : the name of a built-in template, or the path of a notebook. It is run with the
+        parameters `campaign_file` and `out_folder`.
+    name : the files' name without its ending; by default it comes from the campaign and the template.
+    """
+    source = template_path(template)
+    notebook = _read_template(source)
+    campaign = load_campaign(campaign.path, out=campaign.out)
+    stem = name or report_name(campaign, source)
+    target = campaign.out / f"{stem}.ipynb"
+    if target.resolve() == source.resolve():
+        raise FluxnbError(f"The report would overwrite its own template, {source}. Choose another folder.")
+    # Here rather than in the kernel, for the progress bars and for errors without a traceback.
+    summarise(campaign, progress=progress)
+    executed, failure = _execute(notebook, campaign, progress)
+    if failure is not None:
+        failed = target.with_name(f"{stem}.failed.ipynb")
+        atomic.write_text(failed, nbformat.writes(executed))
+        raise FluxnbError(
+            f"The template {source.name} failed with {failure} The notebook so far is {failed}."
+        )
+    page = html_page(executed, markup.labelled(campaign.name, campaign.settings.simulated), source.parent)
+    atomic.write_text(target, nbformat.writes(executed))
+    atomic.write_text(target.with_suffix(".html"), page)
+    target.with_name(f"{stem}.failed.ipynb").unlink(missing_ok=True)
+    return target.with_suffix(".html")
+
+
+def template_path(template: str | os.PathLike[str]) -> Path:
+    built_in = {path.stem: path for path in sorted(bundled.TEMPLATES.glob("*.ipynb"))}
+    if str(template) in built_in:
+        return built_in[str(template)]
+    path = Path(template).expanduser().absolute()
+    if not path.is_file():
+        hint = missing_path_hint(path) if path.suffix else nearest_match(str(template), built_in)
+        raise FluxnbError(f"There is no template {str(template)!r}. {hint}")
+    return path
+
+
+def report_name(campaign: Campaign, template: Path, taken: Iterable[str] = ()) -> str:
+    """A name that is safe on every file system, and not one of `taken`."""
+    words = [campaign.name, *([] if template.stem == "campaign" else [template.stem]), "report"]
+    base = "-".join(filter(None, (re.sub(r"\W+", "-", word.lower())[:60].strip("-") for word in words)))
+    name, copy, taken = base, 1, set(taken)
+    while name in taken:
+        copy += 1
+        name = f"{base}-{copy}"
+    return name
+
+
+def _read_template(path: Path) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # older notebooks have no cell ids
+            notebook = nbformat.reads(path.read_text(encoding="utf-8-sig"), as_version=4)
+    except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
+        raise FluxnbError(f"The template {path} is no Jupyter notebook: {error}") from None
+    # papermill only warns of this, and the report would describe whichever campaign the template names itself.
+    if not any(cell.cell_type == "code" and "campaign_file" in cell.source for cell in notebook.cells):
+        raise FluxnbError(
+            f"The template {path} never uses the parameter campaign_file. Start it with "
+            "campaign = fluxnb.load_campaign(campaign_file, out=out_folder)."
+        )
+    untagged = [cell for cell in notebook.cells if "parameters" not in cell.metadata.get("tags", ())]
+    if any(
+        cell.cell_type == "code" and re.search(r"(?m)^campaign_file\s*=", cell.source) for cell in untagged
+    ):
+        raise FluxnbError(
+            f'The template {path} sets campaign_file itself. Give that cell the tag "parameters".'
+        )
+    notebook.metadata["kernelspec"] = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return notebook
+
+
+def _execute(notebook: Any, campaign: Campaign, progress: bool) -> tuple[Any, str | None]:
+    """The executed notebook, and what went wrong in it if anything did."""
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    show = progress and not os.environ.get("FLUXNB_NO_PROGRESS")
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = [Path(scratch, name) for name in ("template.ipynb", "executed.ipynb")]
+        nbformat.write(notebook, paths[0])
+        failure = None
+        try:
+            papermill.execute_notebook(
+                *(
+                    str(path).replace("{", "{{").replace("}", "}}") for path in paths
+                ),  # papermill formats its paths
+                parameters={"campaign_file": str(campaign.path), "out_folder": str(campaign.out)},
+                progress_bar={"desc": "Rendering", "ncols": 88} if show else False,
+                request_save_on_cell_execute=False,
+                kernel_manager_class=_OwnKernel,
+            )
+        except papermill.PapermillExecutionError as error:
+            failure = f"{error.ename}: {str(error.evalue).rstrip('.')}."
+        except RuntimeError as error:  # the kernel died
+            failure = f"a dead kernel ({error})."
+        return (nbformat.read(paths[1], as_version=4) if paths[1].exists() else notebook), failure

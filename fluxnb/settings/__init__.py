@@ -1,0 +1,1 @@
+"""`campaign.toml` as typed, validated models."""

@@ -1,0 +1,129 @@
+"""A campaign: its settings file, and where its results go."""
+
+import glob
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from fluxnb import atomic, markup
+from fluxnb.errors import SettingsError, counted, listed, nearest_match
+from fluxnb.settings.edit import Changes, edited
+from fluxnb.settings.models import Settings
+from fluxnb.settings.parse import parse_settings, read_text
+
+
+@dataclass(repr=False)
+class Campaign:
+    """The settings of one campaign. Get one from `fluxnb.load_campaign`.
+
+    Attributes
+    ----------
+    path : the `campaign.toml` that was read.
+    out : the folder for results, reports and the cache.
+    settings : the validated settings; attributes follow the file's keys.
+    """
+
+    path: Path
+    out: Path
+    settings: Settings
+    _text: str
+
+    @property
+    def name(self) -> str:
+        return self.settings.name or self.path.parent.name
+
+    def __repr__(self) -> str:
+        return f"<Campaign {markup.labelled(self.name, self.settings.simulated)!r} from {self.path}>"
+
+    def _repr_html_(self) -> str:
+        settings, site, processing = self.settings, self.settings.site, self.settings.processing
+        rows = [
+            (
+                "Height",
+                f"{site.measurement_height:g} m, with a displacement of {site.displacement_height:g} m",
+            )
+        ]
+        for name, source in settings.sources.items():
+            found = sum(len(_matches(self, pattern)) for pattern in source.files)
+            rows.append(
+                (f"Source {name}", f"{counted(found, 'file')} at {source.rate:g} Hz: {listed(source.files)}")
+            )
+        for name, analyser in settings.analysers.items():
+            entries = [entry.columns or key for key, entry in analyser.species.items()]
+            rows.append((f"Analyser {name}", listed(entries, limit=12)))
+        keys = ("period", "despike", "rotation", "detrend", "lag", "spectral_correction")
+        rows.append(("Processing", ", ".join(f"{key} = {getattr(processing, key)}" for key in keys)))
+        title = markup.tag("b", markup.labelled(self.name, settings.simulated))
+        return markup.join(title, markup.table([], rows))._repr_html_()
+
+
+def load_campaign(path: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None) -> Campaign:
+    """Read and check a campaign's settings.
+
+    Parameters
+    ----------
+    path : a `campaign.toml`, or the folder that holds one.
+    out : the folder for results and the cache; by default `results` beside the settings.
+    """
+    file = Path(path).expanduser().absolute()
+    if file.is_dir():
+        file /= "campaign.toml"
+    text, _ = read_text(file)
+    folder = file.parent / "results" if out is None else Path(out).expanduser().absolute()
+    return Campaign(file, folder, parse_settings(text, file), text)
+
+
+def settings_text(campaign: Campaign) -> str:
+    """The text that the campaign's settings were read from."""
+    return campaign._text
+
+
+def with_changes(campaign: Campaign, changes: Changes) -> Campaign:
+    """The campaign as it would be after saving `changes`. No file is touched."""
+    text = edited(campaign._text, changes)
+    return Campaign(campaign.path, campaign.out, parse_settings(text, campaign.path), text)
+
+
+def save_changes(campaign: Campaign, changes: Changes) -> None:
+    """Write `changes` into the campaign's file, and bring `campaign` up to date with it."""
+    # Start from the file, so that edits made since it was loaded survive.
+    current, encoding = read_text(campaign.path)
+    parse_settings(current, campaign.path)
+    text = edited(current, changes)
+    settings = parse_settings(text, campaign.path)
+    if encoding == "cp1252":
+        encoding = "utf-8"  # a new key may hold letters that the old code page lacks
+    atomic.write_text(campaign.path, text, encoding)
+    campaign.settings, campaign._text = settings, text
+
+
+def source_files(campaign: Campaign, source: str) -> list[Path]:
+    """The files of a source, each once. A pattern that matches nothing is an error."""
+    files: dict[Path, Path] = {}
+    for pattern in campaign.settings.sources[source].files:
+        if not (found := _matches(campaign, pattern)):
+            wanted = campaign.path.parent / Path(pattern).expanduser()
+            raise SettingsError(
+                f"sources.{source}.files: no file matches {wanted}. {missing_path_hint(wanted)}"
+            )
+        files |= {file.resolve(): file for file in found}
+    return sorted(files.values())
+
+
+def missing_path_hint(wanted: Path) -> str:
+    """The nearest name in the deepest folder of `wanted` that exists."""
+    while not wanted.parent.is_dir() and wanted.parent != wanted:
+        wanted = wanted.parent
+    names = sorted(entry.name for entry in wanted.parent.glob("*"))
+    return (
+        f"In {wanted.parent}: {nearest_match(wanted.name, names[:2000])}"
+        if names
+        else f"{wanted.parent} is empty."
+    )
+
+
+def _matches(campaign: Campaign, pattern: str) -> list[Path]:
+    folder = campaign.path.parent
+    expanded = str(Path(pattern.replace("\\", "/")).expanduser())
+    names = glob.glob(expanded, root_dir=folder, recursive=True) or [expanded]  # noqa: PTH207 (absolute patterns)
+    return [folder / name for name in names if (folder / name).is_file()]

@@ -1,0 +1,129 @@
+"""Settings for the sonic, the analysers and their species."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from fluxnb.errors import nearest_match
+from fluxnb.settings.fields import (
+    ColumnKey,
+    Degrees,
+    Model,
+    NonNegative,
+    Positive,
+    Range,
+    Switch,
+    Times,
+    as_list,
+    is_number,
+)
+from fluxnb.settings.sources import Column, Instrument
+
+Despike = Literal["off", "flag", "replace"]
+Detrend = Literal["block", "linear"]
+LagMethod = Literal["fixed", "maximum", "smoothed", "cumulative", "hybrid"]
+SpectralCorrection = Literal["none"]
+LAG_METHODS = ("fixed", "maximum", "smoothed", "cumulative", "hybrid")
+
+
+def _lag(value: object) -> str | tuple[float, ...]:
+    if isinstance(value, str):
+        if value not in LAG_METHODS:
+            raise ValueError(f"{value!r} is no lag method. {nearest_match(value, LAG_METHODS)}")
+        return value
+    if not as_list(value) or not all(map(is_number, as_list(value))):
+        raise ValueError(f"give a method, a lag in seconds, or one lag for each segment, not {value!r}.")
+    return tuple(map(float, as_list(value)))
+
+
+class Sonic(Instrument):
+    u: Column
+    v: Column
+    w: Column
+    ts: Column | None = None
+    speed_of_sound: Column | None = None
+    orientation: Degrees | None = None
+    left_handed: Switch = False
+
+    @model_validator(mode="after")
+    def _one_temperature(self) -> Self:
+        if (self.ts is None) == (self.speed_of_sound is None):
+            raise ValueError("give either 'ts' or 'speed_of_sound'.")
+        return self
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """u, v, w and the temperature, by their keys."""
+        given = {"u": self.u, "v": self.v, "w": self.w, "ts": self.ts, "speed_of_sound": self.speed_of_sound}
+        return {key: column for key, column in given.items() if column is not None}
+
+    @property
+    def bearing(self) -> float:
+        """Where a wind along +u comes from. Without `orientation`, u points east."""
+        return 270.0 if self.orientation is None else self.orientation
+
+
+class Tube(Model):
+    length: Positive
+    diameter: Annotated[Positive, Field(lt=0.5)]
+    flow: Positive
+
+
+class SpeciesOptions(Model):
+    """What an analyser sets for all its species, and a species for itself."""
+
+    units: str | None = None
+    limits: Range | None = None
+    basis: Literal["dry", "wet"] | None = None
+    aerosol: Switch = False
+    flux_units: str | None = None
+    wpl: Switch | None = None
+    despike: Despike | None = None
+    detrend: Detrend | None = None
+    lag: Annotated[str | tuple[float, ...], PlainValidator(_lag)] | None = None
+    lag_from: str | None = None
+    lag_window: Range | None = None
+    lag_segments: Times = ()
+    lag_smoothing: Annotated[NonNegative, Field(le=10)] = 1.0
+    response_time: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _one_lag(self) -> Self:
+        if self.lag is not None and self.lag_from is not None:
+            raise ValueError("give 'lag' or 'lag_from', not both.")
+        return self
+
+
+class SpeciesEntry(SpeciesOptions):
+    """One species, or with `columns` all whose column matches a pattern."""
+
+    column: ColumnKey | None = None
+    columns: str | None = None
+    gas: str | None = None
+    molar_mass: Annotated[Positive, Field(ge=1)] | None = None
+
+    @classmethod
+    def from_short_form(cls, value: object) -> object:
+        return {"column": value} if isinstance(value, str | int) else value
+
+    @model_validator(mode="after")
+    def _column_or_pattern(self) -> Self:
+        if self.columns is not None and self.column is not None:
+            raise ValueError("give 'column' for one species or 'columns' for a pattern, not both.")
+        return self
+
+
+class Analyser(Instrument, SpeciesOptions):
+    species: Annotated[dict[str, SpeciesEntry], Field(min_length=1)]
+    path: Literal["open", "closed"] | None = None
+    disjunct: Switch = False
+    separation: NonNegative | None = None
+    tube: Tube | None = None
+    cell_temperature: Column | None = None
+    cell_pressure: Column | None = None
+
+    @model_validator(mode="after")
+    def _cell_is_closed(self) -> Self:
+        if self.path != "closed" and (self.cell_temperature or self.cell_pressure):
+            raise ValueError('a cell temperature or pressure needs path = "closed".')
+        return self

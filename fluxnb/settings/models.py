@@ -1,0 +1,190 @@
+"""The whole of `campaign.toml`, and its campaign-wide tables."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fluxnb.errors import nearest_match
+from fluxnb.settings.fields import (
+    ColumnKey,
+    Count,
+    Duration,
+    Fraction,
+    LocalTime,
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Sector,
+    Switch,
+    UtcOffset,
+    is_number,
+    seconds,
+)
+from fluxnb.settings.instruments import Analyser, Despike, Detrend, LagMethod, Sonic, SpectralCorrection
+from fluxnb.settings.sources import Source
+
+FORMAT_VERSION = 1
+PRESSURE_RANGE = (30.0, 115.0)  # kPa
+
+Rotation = Literal["none", "double", "planar", "directional"]
+DetectionLimit = Literal["finkelstein_sims", "far_lag_rmse", "far_lag_std", "shuffle", "noise"]
+
+
+class Pressure(Model):
+    """A constant pressure, a column, or a column with a constant for its gaps."""
+
+    source: str | None = None
+    column: ColumnKey | None = None
+    units: str | None = None
+    default: Number | None = None
+
+    @classmethod
+    def from_short_form(cls, value: object) -> object:
+        return {"default": value} if is_number(value) else value
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if (self.source is None) != (self.column is None) or (self.source is None and self.default is None):
+            raise ValueError("give a number in kPa, or both 'source' and 'column'.")
+        low, high = PRESSURE_RANGE
+        if self.default is not None and not low <= self.default <= high:
+            likely = [
+                unit for unit, size in (("hPa", 10), ("Pa", 1000)) if low <= self.default / size <= high
+            ]
+            hint = f" It looks like {likely[0]}." if likely else ""
+            raise ValueError(f"{self.default:g} is no air pressure in kPa.{hint}")
+        return self
+
+
+class Site(Model):
+    measurement_height: Positive
+    displacement_height: NonNegative = 0.0
+    pressure: Pressure
+    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    utc_offset: UtcOffset | None = None
+
+    @model_validator(mode="after")
+    def _above_the_canopy(self) -> Self:
+        if self.displacement_height >= self.measurement_height:
+            raise ValueError("'displacement_height' must be below 'measurement_height'.")
+        return self
+
+    @property
+    def height(self) -> float:
+        """The height above the displacement plane, in m."""
+        return self.measurement_height - self.displacement_height
+
+
+class Spikes(Model):
+    threshold: Annotated[Number, Field(ge=2)] = 3.5
+    threshold_w: Annotated[Number, Field(ge=2)] = 5.0
+    window: Duration = "5min"
+    max_run: Annotated[Count, Field(ge=1)] = 3
+
+
+class Processing(Model):
+    period: Duration = "30min"
+    start: LocalTime | None = None
+    end: LocalTime | None = None
+    completeness: Fraction = 0.9
+    despike: Despike = "replace"
+    rotation: Rotation = "double"
+    detrend: Detrend = "block"
+    lag: LagMethod = "cumulative"
+    spectral_correction: SpectralCorrection = "none"
+    detection_limit: DetectionLimit = "finkelstein_sims"
+    far_lags: Range | None = None
+    subperiods: Annotated[Count, Field(ge=2, le=60)] = 6
+    frequency_bins: Annotated[Count, Field(ge=5, le=200)] = 50
+    scaled_frequency_range: Range = (1e-3, 1e2)
+    seed: Count = 0
+
+    @model_validator(mode="after")
+    def _fits_the_clock(self) -> Self:
+        length = self.period_seconds
+        if not 60 <= length <= 6 * 3600 or 86400 % length or length % 1:
+            raise ValueError(f"period = {self.period!r} must be from 1min to 6h, and divide a day evenly.")
+        if self.far_lags and not (self.far_lags[0] > 0 and self.far_lags[1] <= length / 3):
+            raise ValueError(f"'far_lags' must lie between 0 s and a third of the period, {length / 3:g} s.")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError("'end' must be after 'start'.")
+        if self.scaled_frequency_range[0] <= 0:
+            raise ValueError("'scaled_frequency_range' must be above 0.")
+        return self
+
+    @property
+    def period_seconds(self) -> float:
+        return seconds(self.period)
+
+    @property
+    def far_lag_window(self) -> tuple[float, float]:
+        """160 to 180 s, scaled down for periods shorter than 15 minutes."""
+        scale = min(1.0, self.period_seconds / 900)
+        return self.far_lags or (160 * scale, 180 * scale)
+
+
+class Tilt(Model):
+    """How a planar fit is made, or where a saved one is."""
+
+    file: str | None = None
+    half_width: Annotated[Number, Field(ge=1, le=180)] = 15.0
+    min_periods: Annotated[Count, Field(ge=5)] = 20
+    min_wind_speed: NonNegative = 0.5
+    exclude_sectors: tuple[Sector, ...] = ()
+    w_offset: Annotated[Number, Field(ge=-1, le=1)] | None = None
+
+
+class Quality(Model):
+    """Thresholds for the quality tests. The pairs are the limits of grades 0 and 1, in per cent."""
+
+    steady_state: Range = (30.0, 100.0)
+    turbulence: Range = (30.0, 100.0)
+    turbulence_model: Literal["foken_wichura", "thomas_foken"] = "foken_wichura"
+    min_ustar: NonNegative = 0.0
+    min_wind_speed: NonNegative = 0.0
+    exclude_sectors: tuple[Sector, ...] = ()
+
+
+class Settings(Model):
+    format_version: Annotated[Count, Field(ge=1)] = FORMAT_VERSION
+    name: str | None = None
+    simulated: Switch = False
+    site: Site
+    sources: Annotated[dict[str, Source], Field(min_length=1)]
+    sonic: Sonic
+    analysers: dict[str, Analyser] = Field(default_factory=dict)
+    processing: Processing = Processing()
+    spikes: Spikes = Spikes()
+    tilt: Tilt = Tilt()
+    quality: Quality = Quality()
+
+    @model_validator(mode="after")
+    def _sources_exist(self) -> Self:
+        for key, source in self.source_users.items():
+            if source not in self.sources:
+                raise ValueError(
+                    f"{key}.source: unknown source {source!r}. {nearest_match(source, self.sources)}"
+                )
+        samples = self.rate * self.processing.period_seconds
+        if samples < 60:
+            raise ValueError(
+                f"sources.{self.sonic.source}.rate: a period would hold only {samples:g} wind samples."
+            )
+        return self
+
+    @property
+    def source_users(self) -> dict[str, str]:
+        """Each table that names a source, and that source."""
+        users = {"sonic": self.sonic.source}
+        users |= {f"analysers.{name}": analyser.source for name, analyser in self.analysers.items()}
+        if self.site.pressure.source is not None:
+            users["site.pressure"] = self.site.pressure.source
+        return users
+
+    @property
+    def rate(self) -> float:
+        """The sonic's rate in Hz, which sets the time grid."""
+        return self.sources[self.sonic.source].rate

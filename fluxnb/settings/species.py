@@ -1,0 +1,270 @@
+"""Each species' settings, with patterns expanded and everything inherited."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any, Literal
+
+from fluxnb.constants import GAS_MOLAR_MASSES
+from fluxnb.errors import SettingsError, counted, nearest_match
+from fluxnb.settings.instruments import Despike, Detrend, SpeciesEntry, SpeciesOptions
+from fluxnb.settings.models import Settings
+from fluxnb.units import CONCENTRATIONS, FLUXES, Quantity, Unit, parse_unit, unit_in_name
+
+Header = Mapping[str, str]  # each column's name and the unit that the file gives it, or ""
+Kind = Literal["gas", "particles", "aerosol"]
+
+_DEFAULT_FLUX_UNITS = {
+    "co2": "µmol m-2 s-1",
+    "h2o": "mmol m-2 s-1",
+    "gas": "nmol m-2 s-1",
+    "particles": "cm-2 s-1",
+    "aerosol": "ng m-2 s-1",
+}
+
+
+@dataclass(frozen=True)
+class LagChoice:
+    """How a species' lag is found. `fixed` has one lag for each segment."""
+
+    method: str
+    window: tuple[float, float]
+    segments: tuple[dt.datetime, ...]
+    smoothing: float
+    fixed: tuple[float, ...] = ()
+    donor: str | None = None
+    window_implied: bool = False  # by a fixed lag
+
+
+@dataclass(frozen=True)
+class Species:
+    name: str
+    analyser: str
+    column: str | int
+    kind: Kind
+    gas: str  # the chemical's name in lower case: "co2" and "h2o" have roles of their own
+    unit: Unit
+    to_si: float  # input unit to mol mol-1, mol m-3, m-3 (particles) or kg m-3 (aerosol)
+    flux_units: str
+    flux_scale: float  # the matching SI flux to `flux_units`
+    limits: tuple[float, float] | None
+    basis: Literal["dry", "wet"] | None
+    wpl: bool
+    despike: Despike
+    detrend: Detrend
+    lag: LagChoice
+    response_time: float | None
+
+    @property
+    def key(self) -> str:
+        return f"analysers.{self.analyser}.species.{self.name}"
+
+    @property
+    def is_density(self) -> bool:
+        return self.unit.quantity is not Quantity.MOLE_FRACTION
+
+
+def column_name(column: str | int, header: Header, key: str) -> str:
+    """The name of a column that is given by name or position. `key` is the setting that asks for it."""
+    if isinstance(column, int):
+        if column >= len(header):
+            raise SettingsError(
+                f"{key}: there is no column {column}; the files have columns 0 to {len(header) - 1}."
+            )
+        return list(header)[column]
+    if column not in header:
+        if list(header) == [str(position) for position in range(len(header))]:
+            raise SettingsError(
+                f"{key}: the files have no header, so give {column!r} by its position, from 0."
+            )
+        raise SettingsError(f"{key}: the files have no column {column!r}. {nearest_match(column, header)}")
+    return column
+
+
+def column_unit(
+    column: str | int, declared: str | None, header: Header, key: str, *allowed: Quantity, default: str = ""
+) -> Unit:
+    """A column's unit: from the settings, else the file's header, else the column's name."""
+    name = column_name(column, header, key)
+    text = declared or header[name] or unit_in_name(name) or default
+    if not text:
+        raise SettingsError(f'{key}: the files give no unit for column {name!r}. Add units = "…".')
+    try:
+        return parse_unit(text, *allowed)
+    except SettingsError as error:
+        origin = (
+            "" if declared else f' The unit comes from the files\' column {name!r}; units = "…" overrides it.'
+        )
+        raise SettingsError(f"{key}: {error}{origin}") from None
+
+
+def resolve_species(settings: Settings, headers: Mapping[str, Header]) -> list[Species]:
+    """All species of a campaign, given the columns of each source."""
+    species = [
+        _resolve(settings, analyser, name, values, headers[settings.analysers[analyser].source])
+        for analyser in settings.analysers
+        for name, values in _entries(settings, analyser, headers[settings.analysers[analyser].source])
+    ]
+    for name, count in Counter(one.name for one in species).items():
+        if count > 1:
+            raise SettingsError(
+                f"analysers: {count} species are named {name!r}. Give each a name of its own."
+            )
+    _check_donors(species)
+    return species
+
+
+def _entries(settings: Settings, analyser_name: str, header: Header) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each species' name and values: the analyser's, under its pattern's, under its own."""
+    analyser = settings.analysers[analyser_name]
+    key = f"analysers.{analyser_name}.species"
+    singles = {name: entry for name, entry in analyser.species.items() if entry.columns is None}
+    columns = {
+        name: column_name(name if entry.column is None else entry.column, header, f"{key}.{name}")
+        for name, entry in singles.items()
+    }
+    groups = {entry.columns: entry for entry in analyser.species.values() if entry.columns is not None}
+    matched = {
+        column: entry
+        for pattern, entry in groups.items()
+        for column in header
+        if fnmatchcase(column, pattern)
+    }
+    for pattern in groups:
+        if not any(fnmatchcase(column, pattern) for column in header):
+            raise SettingsError(
+                f"{key}: no column matches the pattern {pattern!r}. {nearest_match(pattern, header)}"
+            )
+    # A matched column with an entry under its own name keeps its place, so saving a choice reorders nothing.
+    for name, entry in singles.items():
+        if name not in matched or columns[name] != name:
+            yield name, {"column": name} | _layered(analyser, matched.get(columns[name]), entry)
+    for column, group in matched.items():
+        if columns.get(column) == column:
+            yield column, _layered(analyser, group, singles[column]) | {"column": column}
+        elif column not in columns.values():
+            yield column, _layered(analyser, group) | {"column": column}
+
+
+def _layered(*layers: SpeciesOptions | None) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for layer in filter(None, layers):
+        own = {key: getattr(layer, key) for key in layer.model_fields_set if key in SpeciesEntry.model_fields}
+        if "lag" in own:
+            values.pop("lag_from", None)
+        values |= own
+    return values
+
+
+def _resolve(
+    settings: Settings, analyser_name: str, name: str, values: dict[str, Any], header: Header
+) -> Species:
+    analyser, processing = settings.analysers[analyser_name], settings.processing
+    key = f"analysers.{analyser_name}.species.{name}"
+    entry = SpeciesEntry.model_construct(**values)
+    unit = column_unit(values["column"], entry.units, header, key, *CONCENTRATIONS)
+    gas = (entry.gas or name).lower()
+    molar_mass = entry.molar_mass / 1000 if entry.molar_mass else GAS_MOLAR_MASSES.get(gas)
+
+    kind: Kind = (
+        "particles" if unit.quantity is Quantity.NUMBER_DENSITY else "aerosol" if entry.aerosol else "gas"
+    )
+    to_si = unit.scale
+    if kind == "aerosol" and unit.quantity is not Quantity.MASS_DENSITY:
+        raise SettingsError(f"{key}: aerosol needs a mass per volume such as 'ug/m3', not {unit.text!r}.")
+    if kind == "gas" and unit.quantity is Quantity.MASS_DENSITY:
+        if molar_mass is None:
+            raise SettingsError(
+                f"{key}: {unit.text!r} is a mass. Add molar_mass = … (g/mol), or aerosol = true."
+            )
+        to_si /= molar_mass
+    if unit.quantity is not Quantity.MOLE_FRACTION:
+        if kind == "gas" and analyser.path is None:
+            raise SettingsError(
+                f'analysers.{analyser_name}: {name!r} is a density, so give path = "open" or "closed".'
+            )
+        if entry.basis == "dry":
+            raise SettingsError(
+                f'{key}: basis = "dry" is for mole fractions, but {unit.text!r} is a density.'
+            )
+
+    flux_units = (
+        entry.flux_units or _DEFAULT_FLUX_UNITS[gas if kind == "gas" and gas in ("co2", "h2o") else kind]
+    )
+    # Spikes in particle data carry flux, and sparse samples cannot tell a spike from a plume.
+    inherited_despike = "off" if kind != "gas" else processing.despike
+    if analyser.disjunct and inherited_despike == "replace":
+        inherited_despike = "flag"
+    return Species(
+        name=name,
+        analyser=analyser_name,
+        column=values["column"],
+        kind=kind,
+        gas=gas,
+        unit=unit,
+        to_si=to_si,
+        flux_units=flux_units,
+        flux_scale=_flux_scale(flux_units, kind, molar_mass, key),
+        limits=entry.limits,
+        basis=entry.basis,
+        wpl=(kind == "gas" or analyser.path == "open") if entry.wpl is None else entry.wpl,
+        despike=entry.despike or inherited_despike,
+        detrend=entry.detrend or processing.detrend,
+        lag=_lag_choice(settings, name, entry, key),
+        response_time=entry.response_time,
+    )
+
+
+def _flux_scale(flux_units: str, kind: Kind, molar_mass: float | None, key: str) -> float:
+    allowed = {"gas": FLUXES[:2], "aerosol": [Quantity.MASS_FLUX], "particles": [Quantity.NUMBER_FLUX]}[kind]
+    try:
+        unit = parse_unit(flux_units, *allowed)
+    except SettingsError as error:
+        raise SettingsError(f"{key}.flux_units: {error}") from None
+    if kind == "gas" and unit.quantity is Quantity.MASS_FLUX:
+        if molar_mass is None:
+            raise SettingsError(f"{key}: a flux in {flux_units!r} needs molar_mass = … (g/mol).")
+        return molar_mass / unit.scale
+    return 1 / unit.scale
+
+
+def _lag_choice(settings: Settings, name: str, entry: SpeciesEntry, key: str) -> LagChoice:
+    lag = entry.lag or settings.processing.lag
+    donor = entry.lag_from if entry.lag_from != name else None
+    fixed: tuple[float, ...] = () if isinstance(lag, str) or donor else lag
+    method = "borrowed" if donor else lag if isinstance(lag, str) else "fixed"
+    segment_count = len(entry.lag_segments) + 1
+    if method == "fixed" and not fixed:
+        raise SettingsError(f"{key}: the lag is fixed, so give it in seconds, such as lag = 0.5.")
+    if len(fixed) not in (0, 1, segment_count):
+        raise SettingsError(f"{key}: there are {len(fixed)} lags for {counted(segment_count, 'segment')}.")
+    if entry.lag_window is None and not fixed:
+        raise SettingsError(f"{key}: give lag_window = [from, to], the seconds in which to look for the lag.")
+    window = entry.lag_window or (min(fixed) - 1, max(fixed) + 1)
+    limit = settings.processing.period_seconds / 6
+    if max(map(abs, (*window, *fixed))) > limit:
+        raise SettingsError(
+            f"{key}: lags must be within a sixth of the period, ±{limit:g} s. "
+            "Put a difference between clocks in the source's clock_offset."
+        )
+    fixed = fixed * segment_count if len(fixed) == 1 else fixed
+    return LagChoice(
+        method, window, entry.lag_segments, entry.lag_smoothing, fixed, donor, entry.lag_window is None
+    )
+
+
+def _check_donors(species: Sequence[Species]) -> None:
+    by_name = {one.name: one for one in species}
+    for one in species:
+        if (donor := one.lag.donor) is None:
+            continue
+        if donor not in by_name:
+            raise SettingsError(
+                f"{one.key}.lag_from: unknown species {donor!r}. {nearest_match(donor, by_name)}"
+            )
+        if by_name[donor].lag.donor is not None:
+            raise SettingsError(
+                f"{one.key}.lag_from: {donor!r} borrows its lag too. Name the species that lends it."
+            )

@@ -1,0 +1,115 @@
+"""What imperfect instruments record of the simulated air."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from fluxnb.arrays import Bools, Floats
+from fluxnb.constants import ZERO_CELSIUS
+from fluxnb.settings.fields import seconds
+from fluxnb.settings.sources import Interval
+from fluxnb.simulate.atmosphere import Atmosphere, TracerUnits
+from fluxnb.simulate.eddies import through_sensor
+from fluxnb.simulate.scenario import Analyser, Scenario, Tracer
+
+Log = dict[str, Floats]  # "time" in seconds from the period's start, and the columns
+
+
+def true_lag(tracer: Tracer, index: int) -> float:
+    return tracer.lag_step[1] if tracer.lag_step and index >= tracer.lag_step[0] else tracer.lag
+
+
+def true_response_time(scenario: Scenario, tracer: Tracer, index: int) -> float:
+    final = tracer.response_time if tracer.final_response_time is None else tracer.final_response_time
+    return tracer.response_time + (final - tracer.response_time) * index / max(scenario.periods - 1, 1)
+
+
+def record(scenario: Scenario, index: int, air: Atmosphere, rng: np.random.Generator) -> dict[str, Log]:
+    """What each logger writes in one period, by the name of its source."""
+    times = np.arange(air.wind.shape[1]) / scenario.rate
+    tower = {"time": times} | _sonic(scenario, air, rng)
+    logs = {"tower": tower}
+    for name, analyser in scenario.analysers.items():
+        own_times = times if analyser.rate is None else _sample_times(scenario, analyser, analyser.rate, rng)
+        samples = np.rint(own_times * scenario.rate).astype(int)
+        zero, down = (
+            _during(intervals, air.start, own_times) for intervals in (analyser.zeros, analyser.gaps)
+        )
+        columns = {}
+        for species, tracer in analyser.species.items():
+            signal = _concentration(species, tracer, analyser, air)
+            signal = through_sensor(
+                signal, scenario.rate, true_lag(tracer, index), true_response_time(scenario, tracer, index)
+            )
+            signal = _noisy(np.where(zero, 0.0, signal[samples]), tracer, analyser.rate or scenario.rate, rng)
+            columns[species] = np.where(down, np.nan, signal)
+        if analyser.zeros:
+            columns[f"{name}_valve"] = zero.astype(float)
+        if analyser.rate is None:
+            tower |= columns
+        else:
+            days = (own_times + (air.start - scenario.start).total_seconds()) / 86400
+            log = {"time": own_times + analyser.clock_offset + analyser.clock_drift * days} | columns
+            logs[name] = {key: values[~down] for key, values in log.items()}
+    running = ~_during(scenario.gaps, air.start, times)
+    return logs | {"tower": {key: values[running] for key, values in tower.items()}}
+
+
+def _sonic(scenario: Scenario, air: Atmosphere, rng: np.random.Generator) -> Log:
+    """u points east and v north, but for the sonic's tilt."""
+    climb = scenario.terrain * np.cos(np.radians(2 * air.direction))
+    to_earth = Rotation.from_euler("yz", [-climb, 270 - air.direction], degrees=True)
+    to_sonic = Rotation.from_euler("xy", [scenario.roll, scenario.pitch], degrees=True)
+    wind = air.wind + np.array(
+        [[0], [0], [0.03 * air.truth["ustar"] * rng.standard_normal()]]
+    )  # w̄ is never quite 0
+    u, v, w = (to_sonic * to_earth).as_matrix() @ wind
+    channels = {"u": u, "v": v, "w": w + scenario.w_offset, "ts": air.sonic_temperature - ZERO_CELSIUS}
+    return {name: _spiked(values, scenario.sonic_spikes, rng) for name, values in channels.items()}
+
+
+def _concentration(name: str, tracer: Tracer, analyser: Analyser, air: Atmosphere) -> Floats:
+    units = TracerUnits.of(name, tracer)
+    if not units.is_density:
+        return air.ratios[name] * (1 if tracer.basis == "dry" else 1 - air.water) / units.to_si
+    density = (
+        air.density if analyser.path == "open" else air.density.mean()
+    )  # a tube evens out the temperature
+    return air.ratios[name] * (1 - air.water) * density / units.to_si
+
+
+def _noisy(signal: Floats, tracer: Tracer, rate: float, rng: np.random.Generator) -> Floats:
+    if tracer.counting_flow:
+        volume = tracer.counting_flow / rate
+        signal = rng.poisson(np.maximum(signal, 0) * volume) / volume
+    if tracer.noise:
+        signal = signal + tracer.noise * rng.standard_normal(len(signal))
+    return _spiked(signal, tracer.spikes, rng)
+
+
+def _spiked(signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+    if not count:
+        return signal
+    signal = signal.copy()
+    signal[rng.choice(len(signal), count, replace=False)] += (
+        signal.std() * rng.uniform(10, 20, count) * rng.choice([-1, 1], count)
+    )
+    return signal
+
+
+def _sample_times(scenario: Scenario, analyser: Analyser, rate: float, rng: np.random.Generator) -> Floats:
+    length = seconds(scenario.period)
+    times = np.arange(0, length, 1 / rate)
+    times = np.sort(times + rng.uniform(-analyser.jitter, analyser.jitter, len(times)))
+    return times[(times >= 0) & (times < length - 0.5 / scenario.rate)]
+
+
+def _during(intervals: Iterable[Interval], start: dt.datetime, times: Floats) -> Bools:
+    inside = np.zeros(len(times), dtype=bool)
+    for interval in intervals:
+        since = times + (start - interval.start).total_seconds()
+        phase = since % seconds(interval.every) if interval.every else since
+        inside |= (since >= 0) & (phase < (interval.end - interval.start).total_seconds())
+    return inside

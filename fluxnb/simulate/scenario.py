@@ -1,0 +1,94 @@
+"""What to simulate: the site, the weather and the instruments, with all their faults."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fluxnb.settings.fields import (
+    Count,
+    Degrees,
+    Duration,
+    LocalTime,
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    Range,
+    Switch,
+)
+from fluxnb.settings.sources import Interval
+
+
+class Tracer(Model):
+    """A gas or aerosol. Fluxes are in the units that the results give it by default."""
+
+    units: str = "ppb"
+    basis: Literal["dry", "wet"] = "dry"  # for mole fractions
+    mean: NonNegative = 1.0
+    flux: Number = 0.0  # at night
+    midday_flux: Number | None = None
+    variability: NonNegative = 0.0  # the standard deviation of turbulence that carries no flux
+    lag: Number = 0.0
+    lag_step: tuple[Count, Number] | None = None  # from this period on, this lag
+    response_time: NonNegative = 0.0
+    final_response_time: NonNegative | None = None  # an ageing tube
+    noise: NonNegative = 0.0
+    counting_flow: Positive | None = None  # cm3 s-1, for Poisson noise in a particle counter
+    spikes: Count = 0  # in each period
+
+
+class Analyser(Model):
+    """Without a `rate` of its own, it is logged in the sonic's files."""
+
+    species: dict[str, Tracer]
+    path: Literal["open", "closed"] = "closed"
+    lag_window: Range | None = None
+    rate: Positive | None = None
+    jitter: NonNegative = 0.0  # s, either way
+    clock_offset: Number = 0.0
+    clock_drift: Number = 0.0
+    disjunct: Switch = False
+    gaps: tuple[Interval, ...] = ()
+    zeros: tuple[Interval, ...] = ()  # zero air, marked in a column `valve`
+
+
+class Scenario(Model):
+    name: str = "Simulated campaign"
+    seed: Count = 0
+    start: LocalTime = dt.datetime(2024, 7, 1)
+    periods: Annotated[Count, Field(ge=1)] = 48
+    period: Duration = "30min"
+    rate: Positive = 10.0
+    compress: Switch = False
+
+    measurement_height: Positive = 10.0
+    displacement_height: NonNegative = 0.0
+    roughness_length: Positive = 0.1
+    pressure: Positive = 100.0  # kPa
+    temperature: Number = 18.0  # °C
+    wind_speed: Positive = 3.0
+    wind_direction: Degrees = 240.0
+    direction_spread: NonNegative = 40.0
+    heat_flux: Number = -20.0  # W m-2, at night
+    midday_heat_flux: Number = 200.0
+    changeability: NonNegative = 0.2  # the relative scatter of wind and fluxes between periods
+
+    pitch: Number = 0.0  # degrees
+    roll: Number = 0.0
+    terrain: Number = 0.0  # degrees: a flow angle that goes with twice the wind direction
+    w_offset: Number = 0.0
+    sonic_spikes: Count = 0
+    gaps: tuple[Interval, ...] = ()
+
+    analysers: dict[str, Analyser] = Field(default_factory=dict)
+
+    @property
+    def height(self) -> float:
+        return self.measurement_height - self.displacement_height
+
+    @property
+    def tracers(self) -> dict[str, Tracer]:
+        return {
+            name: tracer for analyser in self.analysers.values() for name, tracer in analyser.species.items()
+        }

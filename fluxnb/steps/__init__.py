@@ -1,0 +1,1 @@
+"""The high-level steps, one to a notebook cell, and the machinery under them."""

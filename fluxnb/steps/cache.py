@@ -1,0 +1,63 @@
+"""The cache: one checksummed file of plain numbers for each period. It holds no pickles."""
+
+import functools
+import hashlib
+import json
+import zlib
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from fluxnb import atomic
+from fluxnb.errors import Notice
+from fluxnb.version import __version__
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What one period gave: the bytes of its numpy record, why it is empty if it is, and notices."""
+
+    record: bytes | memoryview
+    reason: str
+    notices: tuple[Notice, ...]
+
+
+def digest(*parts: object) -> str:
+    """A short hash of values whose `repr` holds all that matters, and of this version of the code."""
+    return hashlib.blake2b(repr((_code_version(), parts)).encode(), digest_size=10).hexdigest()
+
+
+def load_entry(path: Path, key: str) -> Entry | None:
+    """The entry at `path`, unless it is absent, damaged or made from other files."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    if content[:4] != zlib.crc32(memoryview(content)[4:]).to_bytes(4) or (end := content.find(b"\n", 4)) < 0:
+        return None
+    stored_key, reason, notices = json.loads(content[4:end])
+    if stored_key != key:
+        return None
+    return Entry(memoryview(content)[end + 1 :], reason, tuple(Notice(*notice) for notice in notices))
+
+
+def store_entry(path: Path, key: str, entry: Entry) -> None:
+    body = (
+        json.dumps([key, entry.reason, [astuple(notice) for notice in entry.notices]]).encode()
+        + b"\n"
+        + entry.record
+    )
+    # The checksum catches what a power cut leaves, so there is no need to wait for the disk.
+    with atomic.replacing(path, durable=False) as scratch:
+        scratch.write_bytes(zlib.crc32(body).to_bytes(4) + body)
+
+
+@functools.cache
+def _code_version() -> str:
+    """The version and the source: an install from git changes without a new version number."""
+    package = Path(__file__).parents[1]
+    sources = sorted(
+        file
+        for file in package.rglob("*.py")
+        if file.parent.name not in ("plots", "tables", "widgets", "report")
+    )
+    return __version__ + hashlib.blake2b(b"".join(file.read_bytes() for file in sources)).hexdigest()

@@ -1,0 +1,82 @@
+"""The covariance functions behind a species' lag."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from fluxnb.arrays import ratio, valid_mean, valid_median
+from fluxnb.errors import FluxnbError, counted
+from fluxnb.settings.campaign import Campaign
+from fluxnb.steps.fluxes import fluxes_at
+from fluxnb.steps.lags import at_lags, choose_lags, find_peaks, segment_numbers
+from fluxnb.steps.quality import detection_limit
+from fluxnb.steps.summarise import Summarised, species_row
+from fluxnb.turbulence import lag as peaks
+
+_SINGLE_CURVES = 40
+
+
+def lag_curves(campaign: Campaign, summaries: xr.Dataset, species: str, *, segment: int = 0) -> xr.Dataset:
+    """A species' covariance against lag, in flux units, for one of its lag segments, counted from 0.
+
+    Returns
+    -------
+    `cumulated` (lag): the mean absolute covariance of the periods that pass screening. `single`
+    (example, lag): that of up to 40 of them. Along `time`: each period's `own_lag`, and its `own_flux`
+    there. The attributes give the `peak`, its `clarity`, the lag `used`, and the median `lod`.
+    """
+    summarised = Summarised.of(campaign, summaries)
+    choice = summarised.species[species_row(summarised.names, species)].lag
+    if not 0 <= segment <= len(choice.segments):
+        raise FluxnbError(
+            f"{species!r} has {counted(len(choice.segments) + 1, 'segment')}, so there is no segment {segment}."
+        )
+    smoothing = choice.smoothing if choice.method in ("smoothed", "hybrid") else 0.0
+    return curves_of(summarised.needed_for([species]), species, segment, smoothing)
+
+
+def curves_of(summarised: Summarised, name: str, segment: int, smoothing: float) -> xr.Dataset:
+    row = summarised.names.index(name)
+    one, lag_axis = summarised.species[row], summarised["lag"]
+    lags = choose_lags(summarised, find_peaks(summarised)).chosen
+    converted = fluxes_at(summarised, lags)
+    found = find_peaks(
+        summarised.with_species({name: {"lag": replace(one.lag, method="smoothed", smoothing=smoothing)}})
+    )
+    inside = (segment_numbers(summarised, one.lag) == segment) & np.isfinite(converted.flux[:, row])
+    included = inside & found.included[:, row]
+    gain, covariance, own = converted.gain[:, row], summarised["covariance"][:, row], found.own[:, row]
+    # One factor for all periods, so that the curve peaks just where the cumulative lag is.
+    typical_gain = valid_mean(gain[included])
+    examples = covariance[included][:: max(1, -(-int(included.sum()) // _SINGLE_CURVES))]
+    variables = {
+        "cumulated": ("lag", typical_gain * ratio(peaks.cumulate(covariance, included), included.sum())),
+        "single": (
+            ("example", "lag"),
+            typical_gain * np.abs(peaks.smooth(examples, smoothing * summarised.plan.rate)),
+        ),
+        "own_lag": ("time", lag_axis[own[inside]]),
+        "own_flux": (
+            "time",
+            (converted.flux[:, row] + gain * (at_lags(covariance, own) - converted.covariance[:, row]))[
+                inside
+            ],
+        ),
+    }
+
+    def typical(values: np.ndarray) -> float:
+        return float(valid_median(values[inside])) if inside.any() else np.nan
+
+    attrs = {
+        "species": name,
+        "flux_units": one.flux_units,
+        "simulated": int(summarised.settings.simulated),
+        "window": list(one.lag.window),
+        "periods": int(included.sum()),
+        "peak": typical(lag_axis[found.cumulative[:, row]]),
+        "clarity": typical(found.clarity[:, row]),
+        "used": typical(lag_axis[lags[:, row]]),
+        "lod": typical(gain * detection_limit(summarised)[:, row]),
+    }
+    return xr.Dataset(variables, {"lag": lag_axis, "time": summarised["time"][inside]}, attrs)

@@ -1,0 +1,184 @@
+"""Choosing each species' lag from the summaries. Lags here are positions on the summaries' lag axis."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluxnb.arrays import Bools, Floats, Ints
+from fluxnb.errors import Notice, listed
+from fluxnb.settings.species import LagChoice, Species
+from fluxnb.steps.plan import window_samples
+from fluxnb.steps.quality import MAX_SPIKE_SHARE, MAX_STUCK_SHARE, detection_limit
+from fluxnb.steps.statistics import Status
+from fluxnb.steps.summarise import Summarised
+from fluxnb.turbulence import lag as peaks
+
+HYBRID_FACTOR = 3.0  # times the detection limit, above which a period's own lag is trusted
+
+_VALUES_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Where the covariance peaks, each (time, species)."""
+
+    own: Ints  # in the period alone: the maximum, or the smoothed peak if the method smooths
+    cumulative: Ints  # in the period's segment
+    clarity: Floats  # of the cumulative peak
+    included: Bools  # whether the period counts towards it
+
+
+@dataclass(frozen=True)
+class Lags:
+    chosen: Ints
+    on_edge: Bools
+    unclear: Bools
+
+
+def at_lags(by_lag: np.ndarray, lags: Ints) -> np.ndarray:
+    """Pick from (time, species, lag) at (time, species)."""
+    return np.take_along_axis(by_lag, lags[..., None], axis=-1)[..., 0]
+
+
+def segment_numbers(summarised: Summarised, choice: LagChoice) -> Ints:
+    """The segment that each period starts in."""
+    return np.searchsorted(np.array(choice.segments, "datetime64[ns]"), summarised["time"], side="right")
+
+
+def window_slice(summarised: Summarised, choice: LagChoice) -> slice:
+    first, last = window_samples(choice.window, summarised.plan.rate)
+    return slice(first - summarised.plan.lag_range[0], last - summarised.plan.lag_range[0] + 1)
+
+
+def lag_position(summarised: Summarised, seconds: Sequence[float]) -> Ints:
+    return np.rint(np.asarray(seconds) * summarised.plan.rate).astype(int) - summarised.plan.lag_range[0]
+
+
+def find_peaks(summarised: Summarised) -> Peaks:
+    shape = summarised["status"].shape
+    found = Peaks(np.zeros(shape, int), np.zeros(shape, int), np.full(shape, np.nan), np.zeros(shape, bool))
+    computed = summarised["status"] == Status.COMPUTED
+    sound = computed & (summarised["spikes"] <= MAX_SPIKE_SHARE * summarised["samples"])
+    sound &= ~(summarised["stuck"] > MAX_STUCK_SHARE) & ~(summarised["sonic_stuck"][:, 2:3] > MAX_STUCK_SHARE)
+    for choice, rows in _alike(summarised):
+        window, covariance = window_slice(summarised, choice), summarised["covariance"][:, rows]
+        inside = covariance[..., window]
+        if choice.smoothing:
+            own = peaks.smoothed_lag(covariance, window, choice.smoothing * summarised.plan.rate)
+        else:
+            own = peaks.maximum_lag(inside)
+        found.own[:, rows] = window.start + own
+        segments, noise = segment_numbers(summarised, choice), summarised.error("no_flux")[:, rows]
+        for segment in np.unique(segments):
+            times = np.flatnonzero(segments == segment)
+            cells = np.ix_(times, rows)
+            included = sound[cells] & ~peaks.wild_periods(inside[times])
+            included = np.where(included.any(0), included, computed[cells])
+            cumulated = peaks.cumulate(inside[times], included)
+            found.cumulative[cells] = window.start + peaks.maximum_lag(cumulated)
+            found.clarity[cells] = peaks.peak_clarity(cumulated, noise[times], included)
+            found.included[cells] = included
+    return found
+
+
+def choose_lags(summarised: Summarised, found: Peaks) -> Lags:
+    species = summarised.species
+    method = np.array([one.lag.method for one in species], dtype=str)
+    significance = np.abs(at_lags(summarised["covariance"], found.own))
+    limit = detection_limit(summarised)
+    from_own = np.isin(method, ["maximum", "smoothed"]) | (
+        (method == "hybrid") & (significance > HYBRID_FACTOR * limit)
+    )
+    chosen = np.where(from_own, found.own, found.cumulative)
+    windows = [window_slice(summarised, one.lag) for one in species]
+    on_edge = (chosen == [window.start for window in windows]) | (
+        chosen == [window.stop - 1 for window in windows]
+    )
+    unclear = np.where(from_own, ~(significance > limit), ~(found.clarity >= peaks.CLEAR_PEAK))
+    for row, one in enumerate(species):
+        if one.lag.method == "fixed":
+            chosen[:, row] = lag_position(summarised, one.lag.fixed)[segment_numbers(summarised, one.lag)]
+            on_edge[:, row] = unclear[:, row] = False
+    position = {one.name: row for row, one in enumerate(species)}
+    lender = [position[one.lag.donor or one.name] for one in species]
+    # In a period where the lender has no flux, its own peak is meaningless and its campaign's is not.
+    lost = from_own & (summarised["status"] != Status.COMPUTED)
+    chosen, on_edge = np.where(lost, found.cumulative, chosen), on_edge & ~lost
+    return Lags(chosen[:, lender], on_edge[:, lender], unclear[:, lender])
+
+
+def lag_notices(summarised: Summarised, found: Peaks, lags: Lags) -> Iterator[Notice]:
+    computed = summarised["status"] == Status.COMPUTED
+    periods = computed.sum(0)
+    on_edge, unclear = (lags.on_edge & computed).sum(0), (lags.unclear & computed).sum(0)
+    names = np.array(summarised.names, dtype=object)
+    cumulated = np.array(
+        [one.lag.method in ("cumulative", "hybrid", "borrowed") for one in summarised.species], bool
+    )
+    if len(mostly := names[on_edge > periods / 2]):
+        yield Notice(
+            "warning", listed(mostly), "the covariance peaks on the edge of the lag window; widen lag_window"
+        )
+    if len(some := np.flatnonzero((on_edge > 0) & (on_edge <= periods / 2))):
+        counts = listed(f"{on_edge[row]} of {periods[row]}" for row in some)
+        yield Notice(
+            "note",
+            listed(names[some]),
+            f"the lag is on the edge of its window in {counts} periods, which are flagged",
+        )
+    if len(vague := names[cumulated & (unclear > 0)]):
+        yield Notice(
+            "warning",
+            listed(vague),
+            "the cumulative covariance has no clear peak; fix the lag, or borrow it with lag_from",
+        )
+    if len(noisy := names[~cumulated & (unclear > periods / 2)]):
+        message = "most fluxes are below their detection limit, where a period's own lag inflates them"
+        yield Notice("warning", listed(noisy), f'{message}; use lag = "cumulative"')
+    steps = defaultdict(list)
+    for row, one in enumerate(summarised.species):
+        if one.lag.method not in ("maximum", "smoothed"):
+            for time, before, after in lag_steps(summarised, found, row):
+                steps[time].append((one.name, before, after))
+    for time, stepping in steps.items():
+        moment = np.datetime_as_string(time, "s")
+        message = f"the lag steps from {stepping[0][1]:.2f} s to {stepping[0][2]:.2f} s near {moment}"
+        yield Notice(
+            "warning", listed(name for name, *_ in stepping), f"{message}; add that time to lag_segments"
+        )
+
+
+def lag_steps(summarised: Summarised, found: Peaks, row: int) -> list[tuple[np.datetime64, float, float]]:
+    """Steps in one species' lag that its segments do not allow for: when, and the lag before and after."""
+    own = found.own[:, row]
+    peak = summarised["covariance"][np.arange(len(own)), row, own]
+    lags = np.where(np.abs(peak) > 3 * summarised.error("no_flux")[:, row], summarised["lag"][own], np.nan)
+    segments = segment_numbers(summarised, summarised.species[row].lag)
+    least = max(0.25, 1.5 / summarised.plan.rate)
+    steps = (
+        peaks.find_step(np.where(segments == segment, lags, np.nan), least) for segment in np.unique(segments)
+    )
+    return [(summarised["time"][step[0]], step[1], step[2]) for step in steps if step]
+
+
+def _alike(summarised: Summarised) -> Iterator[tuple[LagChoice, list[int]]]:
+    """Groups of species whose peaks are found in the same way, small enough to hold in memory."""
+    groups = defaultdict(list)
+    for row, one in enumerate(summarised.species):
+        groups[_search(one)].append(row)
+    periods, _, lags = summarised["covariance"].shape
+    size = max(1, _VALUES_AT_ONCE // (periods * lags))
+    for choice, rows in groups.items():
+        yield from ((choice, rows[first : first + size]) for first in range(0, len(rows), size))
+
+
+def _search(species: Species) -> LagChoice:
+    choice = species.lag
+    return LagChoice(
+        "",
+        choice.window,
+        choice.segments,
+        choice.smoothing if choice.method in ("smoothed", "hybrid") else 0.0,
+    )

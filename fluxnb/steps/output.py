@@ -1,0 +1,76 @@
+"""Saving results, and reading them back."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import astuple
+from pathlib import Path
+
+import filelock
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fluxnb import atomic
+from fluxnb.errors import FluxnbError
+from fluxnb.io.results_file import read_netcdf, write_netcdf
+from fluxnb.io.spreadsheet import write_csv
+from fluxnb.steps.averages import campaign_means
+from fluxnb.steps.notices import notices_of
+from fluxnb.steps.results import Results
+from fluxnb.steps.statistics import Status
+
+_FLUX_COLUMNS = ("flux", "flux_units", "random_error", "lod", "qc_flag")
+
+
+def save_results(results: xr.Dataset, folder: str | os.PathLike[str]) -> Path:
+    """Write `results.nc` and the CSV tables into a folder, and return the path of `results.nc`.
+
+    All are written in full before any replaces an earlier one, so a failure leaves the old set whole.
+    """
+    folder = Path(folder).expanduser().absolute()
+    tables = {
+        "periods.csv": _period_table(results),
+        "fluxes.csv": _flux_table(results),
+        "means.csv": campaign_means(results).to_dataframe().reset_index(),
+        "notices.csv": pd.DataFrame(
+            map(astuple, notices_of(results)), columns=["level", "subject", "message"]
+        ),
+    }
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(folder / ".lock"))  # two runs take turns
+        except OSError as error:
+            raise FluxnbError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+        write_netcdf(results, stack.enter_context(atomic.replacing(folder / "results.nc")))
+        for name, table in tables.items():
+            labelled = table.assign(data="simulated") if results.attrs["simulated"] else table
+            write_csv(labelled, stack.enter_context(atomic.replacing(folder / name)))
+    return folder / "results.nc"
+
+
+def load_results(path: str | os.PathLike[str]) -> Results:
+    """Read a `results.nc`, or the one in a folder."""
+    file = Path(path).expanduser().absolute()
+    dataset = read_netcdf(file / "results.nc" if file.is_dir() else file)
+    return Results(dataset.data_vars, dataset.coords, dataset.attrs)
+
+
+def _period_table(results: xr.Dataset) -> pd.DataFrame:
+    names = [
+        name
+        for name, variable in results.data_vars.items()
+        if variable.dims == ("time",) and name != "reason"
+    ]
+    return pd.DataFrame({name: results[name].values for name in ("time", *names, "reason")})
+
+
+def _flux_table(results: xr.Dataset) -> pd.DataFrame:
+    """One row for each period and species."""
+    names = [name for name, variable in results.data_vars.items() if variable.dims == ("time", "species")]
+    periods, species = results.sizes["time"], results.sizes["species"]
+    columns = {"time": np.repeat(results["time"].values, species)}
+    for name in dict.fromkeys(("species", *_FLUX_COLUMNS, "mean", "input_units", *names)):
+        columns[str(name)] = np.broadcast_to(results[name].values, (periods, species)).ravel()
+    columns["status"] = np.array([status.name.lower() for status in Status])[columns["status"]]
+    return pd.DataFrame(columns)

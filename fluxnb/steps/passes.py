@@ -1,0 +1,143 @@
+"""A pass over the raw data: one function of each period, run in parallel and cached."""
+
+import functools
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from fluxnb.errors import Notice
+from fluxnb.io.stamps import SECOND
+from fluxnb.steps.cache import Entry, digest, load_entry, store_entry
+from fluxnb.steps.period import FileReader, Period
+from fluxnb.steps.plan import Plan
+from fluxnb.steps.schedule import PeriodTask
+from fluxnb.steps.workers import Workers
+
+IN_MEMORY_BYTES = 2**29  # larger results stay on disk
+
+_PERIODS_PER_TASK = 12
+_MAX_PERIODS_PER_TASK = 96
+_SECONDS_PER_SAMPLE = 3e-7
+
+
+@dataclass(frozen=True)
+class Field:
+    dims: tuple[str, ...] = ()
+    dtype: str = "f8"
+
+
+@dataclass(frozen=True)
+class Pass(ABC):
+    """What to work out for each period. Its `repr` is part of the cache key."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+
+    @abstractmethod
+    def sizes(self, plan: Plan) -> dict[str, int]:
+        """The length of each dimension."""
+
+    @abstractmethod
+    def fields(self) -> dict[str, Field]:
+        """The variables of one period."""
+
+    @abstractmethod
+    def compute(self, period: Period, record: np.ndarray) -> None:
+        """Fill in `record`, whose floats start as NaN and integers as 0."""
+
+
+def run_pass(
+    job: Pass, plan: Plan, tasks: Sequence[PeriodTask], cache: Path, workers: Workers
+) -> tuple[xr.Dataset, list[Notice]]:
+    """The job's fields along `time`, with `reason` for periods without wind, and what came to light."""
+    dtype = _record_type(job, plan)
+    records = _allocate(len(tasks), dtype, cache)
+    rows = records.view(np.uint8).reshape(len(tasks), dtype.itemsize)
+    folder = cache / f"{job.name}-{digest(job, plan)}"
+    paths = [folder / f"{task.start // SECOND}.bin" for task in tasks]
+    keys = [digest(task) for task in tasks]
+    reasons = np.full(len(tasks), "", dtype=object)
+    notices: list[tuple[Notice, ...]] = [()] * len(tasks)
+
+    def accept(index: int, entry: Entry) -> None:
+        rows[index] = np.frombuffer(entry.record, np.uint8)
+        reasons[index], notices[index] = entry.reason, entry.notices
+
+    missing = []
+    for index, (path, key) in enumerate(zip(paths, keys, strict=True)):
+        if (cached := load_entry(path, key)) is None:
+            missing.append(index)
+        else:
+            accept(index, cached)
+    batches = _batches(missing, tasks)
+    work = [[tasks[index] for index in batch] for batch in batches]
+    channels = sum(len(instrument.channels) for instrument in plan.instruments)
+    seconds = len(missing) * plan.samples * channels * _SECONDS_PER_SAMPLE
+    with workers.bar(job.title, len(missing), "period") as bar:
+        for number, entries in workers.map(functools.partial(_compute, job, plan), work, seconds):
+            for index, entry in zip(batches[number], entries, strict=True):
+                accept(index, entry)
+                # A file that failed only now may be readable next time.
+                if not any(notice.level == "skipped" for notice in entry.notices):
+                    store_entry(paths[index], keys[index], entry)
+            bar.update(len(entries))
+
+    variables = {
+        name: (("time", *field.dims), np.asarray(records[name])) for name, field in job.fields().items()
+    }
+    times = np.array([task.start for task in tasks]).view("datetime64[ns]")
+    dataset = xr.Dataset(variables | {"reason": (("time",), reasons)}, {"time": times})
+    return dataset, list(dict.fromkeys(notice for some in notices for notice in some))
+
+
+def _record_type(job: Pass, plan: Plan) -> np.dtype:
+    sizes = job.sizes(plan)
+    layout = [
+        (name, field.dtype, tuple(sizes[dim] for dim in field.dims)) for name, field in job.fields().items()
+    ]
+    return np.dtype(layout, align=True)
+
+
+def _allocate(count: int, dtype: np.dtype, cache: Path) -> np.ndarray:
+    if count * dtype.itemsize <= IN_MEMORY_BYTES:
+        return np.empty(count, dtype)
+    # Beside the cache, since the system's temporary folder is often memory. It goes with the last array.
+    cache.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=cache) as file:
+        return np.memmap(file, dtype, "w+", shape=(count,))
+
+
+def _batches(indices: Sequence[int], tasks: Sequence[PeriodTask]) -> list[list[int]]:
+    """Runs of periods for one worker, ended where a file ends so that few files are read twice."""
+    batches: list[list[int]] = []
+    for index in indices:
+        size = len(batches[-1]) if batches else _MAX_PERIODS_PER_TASK
+        if size >= _MAX_PERIODS_PER_TASK or (
+            size >= _PERIODS_PER_TASK and not _same_files(tasks[index - 1], tasks[index])
+        ):
+            batches.append([])
+        batches[-1].append(index)
+    return batches
+
+
+def _same_files(first: PeriodTask, second: PeriodTask) -> bool:
+    return first.files == second.files
+
+
+def _compute(job: Pass, plan: Plan, tasks: Sequence[PeriodTask]) -> list[Entry]:
+    blank = np.zeros((), _record_type(job, plan))
+    for name, field in job.fields().items():
+        if field.dtype[0] in "fc":
+            blank[name] = np.nan
+    reader, entries = FileReader(plan), []
+    for task in tasks:
+        period, record = Period(plan, task, reader), blank.copy()
+        job.compute(period, record)
+        entries.append(Entry(record.tobytes(), period.reason, tuple(period.notices)))
+    return entries

@@ -1,0 +1,38 @@
+"""From a campaign to the plan and the tasks for its raw data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fluxnb.errors import Notice
+from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.species import Header, Species, resolve_species
+from fluxnb.steps.plan import Plan, make_plan
+from fluxnb.steps.schedule import PeriodTask, schedule
+from fluxnb.steps.survey import survey_source
+from fluxnb.steps.unit_checks import check_headers
+from fluxnb.steps.workers import Workers
+
+
+@dataclass(frozen=True)
+class Prepared:
+    headers: dict[str, Header]
+    species: list[Species]
+    plan: Plan
+    tasks: list[PeriodTask]
+    cache: Path
+    notices: list[Notice]
+
+
+def prepare(campaign: Campaign, workers: Workers) -> Prepared:
+    """Survey the files and check the settings against them. The plan has no planar fit yet."""
+    settings = campaign.settings
+    surveys = {
+        name: survey_source(campaign, name, workers) for name in dict.fromkeys(settings.source_users.values())
+    }
+    headers: dict[str, Header] = {name: survey.header for name, survey in surveys.items()}
+    species = resolve_species(settings, headers)
+    plan = make_plan(settings, species, headers)
+    notices = [notice for survey in surveys.values() for notice in survey.notices]
+    notices += check_headers(settings, species, surveys)
+    tasks = schedule(plan, settings.processing, surveys)
+    return Prepared(headers, species, plan, tasks, campaign.out / "cache", list(dict.fromkeys(notices)))

@@ -1,0 +1,155 @@
+"""The results: names, units and history put on the numbers."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from fluxnb import markup
+from fluxnb.errors import Notice, listed
+from fluxnb.io.results_file import FORMAT_VERSION, VERSION_ATTRIBUTE
+from fluxnb.settings.campaign import Campaign, settings_text
+from fluxnb.settings.species import Species
+from fluxnb.steps import overview
+from fluxnb.steps.notices import pack_notices
+from fluxnb.steps.quality import Test
+from fluxnb.steps.spectra import scaled_bounds
+from fluxnb.steps.statistics import COMPONENTS, Status
+from fluxnb.steps.summarise import Summarised
+from fluxnb.steps.variables import VARIABLES, Variable
+from fluxnb.version import __version__
+
+
+class Results(xr.Dataset):
+    """An ordinary xarray Dataset that shows its main findings when it ends a notebook cell."""
+
+    __slots__ = ()
+
+    def _repr_html_(self) -> str:
+        variables = markup.Html(super()._repr_html_())
+        if not overview.is_whole(self):
+            return variables
+        return markup.join(overview.findings(self), markup.folded("All variables", variables))._repr_html_()
+
+
+def assemble(
+    campaign: Campaign, summarised: Summarised, arrays: Mapping[str, np.ndarray], notices: Iterable[Notice]
+) -> Results:
+    settings = campaign.settings
+    variables = {
+        name: xr.Variable(variable.dims, arrays[name], _attributes(name, variable))
+        for name, variable in VARIABLES.items()
+        if name in arrays
+    }
+    coords, bounds = _coordinates(summarised)
+    attrs = {
+        "Conventions": "CF-1.11",
+        "title": markup.labelled(campaign.name, settings.simulated),
+        "source": f"fluxnb {__version__}",
+        "history": f"computed by fluxnb {__version__} from {campaign.path.name}",
+        VERSION_ATTRIBUTE: FORMAT_VERSION,
+        "fluxnb_version": __version__,
+        "simulated": int(settings.simulated),
+        "settings": settings.model_dump_json(),
+        "campaign_toml": settings_text(campaign),
+        "corrections": "; ".join(_corrections(summarised)),
+        "notices": pack_notices(notices),
+    }
+    if summarised.data.attrs["tilt_fit"]:
+        attrs["tilt_fit"] = summarised.data.attrs["tilt_fit"]
+    if settings.site.utc_offset is not None:
+        attrs["utc_offset"] = settings.site.utc_offset
+    return Results(variables | bounds, coords, attrs)
+
+
+def _attributes(name: str, variable: Variable) -> dict[str, object]:
+    attrs: dict[str, object] = {"long_name": variable.long_name}
+    if "_units" in variable.units:
+        attrs["comment"] = f"units: {variable.units}"
+    elif variable.units:
+        attrs["units"] = variable.units
+    if variable.standard_name:
+        attrs["standard_name"] = variable.standard_name
+    if name.startswith("qc_flag"):
+        attrs |= {"flag_values": np.int8([0, 1, 2]), "flag_meanings": "best usable doubtful"}
+    elif name.startswith("qc_tests"):
+        attrs |= {
+            "flag_masks": np.array(list(Test), np.int32),
+            "flag_meanings": " ".join(str(t.name).lower() for t in Test),
+        }
+    elif name == "status":
+        attrs |= {
+            "flag_values": np.array(list(Status), np.int8),
+            "flag_meanings": " ".join(s.name.lower() for s in Status),
+        }
+    return attrs
+
+
+def _coordinates(summarised: Summarised) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
+    def labels(dim: str, values: Iterable[str], long_name: str) -> xr.Variable:
+        return xr.Variable(dim, np.array(list(values), dtype=str), {"long_name": long_name})
+
+    species, times, scaled = summarised.species, summarised["time"], scaled_bounds(summarised)
+    bins = summarised.plan.bins
+    coords = {
+        "species": labels("species", summarised.names, "species"),
+        "analyser": labels("species", (one.analyser for one in species), "analyser"),
+        "kind": labels("species", (one.kind for one in species), "gas, particles or aerosol"),
+        "input_units": labels("species", (one.unit.text for one in species), "units of the concentration"),
+        "flux_units": labels(
+            "species", (one.flux_units for one in species), "units of the flux and its errors"
+        ),
+        "lag_method": labels("species", (one.lag.method for one in species), "how the lag was chosen"),
+        "component": labels("component", COMPONENTS, "the sonic's channels, after rotation"),
+        "component_units": labels("component", ("m s-1", "m s-1", "m s-1", "K"), "units of the channel"),
+    }
+    axes = {
+        "time": (times, times, times + np.timedelta64(round(summarised.plan.period), "s")),
+        "frequency": (bins.frequency, bins.bounds[:-1], bins.bounds[1:]),
+        "scaled_frequency": (np.sqrt(scaled[:-1] * scaled[1:]), scaled[:-1], scaled[1:]),
+    }
+    described = {
+        "time": {"long_name": "start of the period", "standard_name": "time", "axis": "T"},
+        "frequency": {"long_name": "frequency", "units": "Hz"},
+        "scaled_frequency": {"long_name": "f (z - d)/U", "units": "1"},
+    }
+    bounds = {}
+    for name, (values, low, high) in axes.items():
+        coords[name] = xr.Variable(name, values, described[name] | {"bounds": f"{name}_bounds"})
+        bounds[f"{name}_bounds"] = xr.Variable((name, "bound"), np.column_stack([low, high]))
+    return coords, bounds
+
+
+def _corrections(summarised: Summarised) -> Iterator[str]:
+    """What was done, in order."""
+    processing, species = summarised.settings.processing, summarised.species
+
+    def by_species(key: str, values: Iterable[str]) -> Iterator[str]:
+        groups: dict[str, list[str]] = {}
+        for one, value in zip(species, values, strict=True):
+            groups.setdefault(value, []).append(one.name)
+        return (f"{key} {value} ({listed(names)})" for value, names in groups.items())
+
+    yield "plausibility limits"
+    yield f"despike {processing.despike} (sonic)"
+    yield from by_species("despike", (one.despike for one in species))
+    yield f"rotation {processing.rotation}"
+    yield f"detrend {processing.detrend} (sonic)"
+    yield from by_species("detrend", (one.detrend for one in species))
+    yield from by_species("lag", (one.lag.method for one in species))
+    yield f"spectral correction {processing.spectral_correction}"
+    has_water = any(one.gas == "h2o" for one in species)
+    if has_water:
+        yield "sonic temperature corrected for humidity"
+
+    def wpl_terms(one: Species) -> str:
+        analyser = summarised.settings.analysers[one.analyser]
+        heat = one.is_density and (analyser.path == "open" or analyser.cell_temperature is not None)
+        terms = (
+            ["water"] * has_water
+            + ["temperature"] * heat
+            + ["pressure"] * (one.is_density and bool(analyser.cell_pressure))
+        )
+        return "for " + " and ".join(terms) if terms and one.wpl and one.basis != "dry" else "none"
+
+    yield from by_species("WPL", map(wpl_terms, species))

@@ -1,0 +1,59 @@
+"""Spectra, cospectra and ogives at the chosen lags."""
+
+import numpy as np
+
+from fluxnb.arrays import Floats, Ints, ratio
+from fluxnb.steps.lags import at_lags
+from fluxnb.steps.summarise import Summarised
+from fluxnb.turbulence import spectra
+
+_PERIODS_AT_ONCE = 64
+
+
+def binned_covariance(summarised: Summarised, lags: Ints) -> Floats:
+    """Each frequency bin's part of the covariance at the given lags: (time, species, frequency)."""
+    terms, expansion = summarised["cross_spectrum"], summarised.plan.expansion
+    per_bin = np.empty((*lags.shape, len(expansion.bins.frequency)), dtype=np.float32)
+    for first in range(0, len(lags), _PERIODS_AT_ONCE):
+        some = slice(first, first + _PERIODS_AT_ONCE)
+        pairs = at_lags(summarised["pairs"][some], lags[some])
+        per_bin[some] = ratio(expansion.sums(terms[some], lags[some] + expansion.first), pairs[..., None])
+    return per_bin
+
+
+def scaled_bounds(summarised: Summarised) -> Floats:
+    processing = summarised.settings.processing
+    return np.geomspace(*processing.scaled_frequency_range, processing.frequency_bins + 1)
+
+
+def spectral_variables(summarised: Summarised, cospectrum: Floats, wind_speed: Floats) -> dict[str, Floats]:
+    """`cospectrum` is from `binned_covariance`."""
+    bins, bounds = summarised.plan.bins, scaled_bounds(summarised)
+    time_scale = ratio(summarised.settings.site.height, wind_speed)
+    width = bins.width.astype(np.float32)
+    variables = {}
+    for prefix, power, cross in (
+        ("", summarised["spectrum"], cospectrum),
+        ("sonic_", summarised["sonic_spectrum"], summarised["sonic_cospectrum"]),
+    ):
+        scaled_cospectrum, scaled_ogive = spectra.scaled_density(cross, bins.bounds, time_scale, bounds)
+        variables |= {
+            prefix + "spectrum": power / width,
+            prefix + "cospectrum": cross / width,
+            prefix + "ogive": spectra.ogive(cross),
+            prefix + "scaled_spectrum": _scaled_spectrum(power, bins.bounds, time_scale, bounds),
+            prefix + "scaled_cospectrum": scaled_cospectrum,
+            prefix + "scaled_ogive": scaled_ogive,
+        }
+    return variables
+
+
+def _scaled_spectrum(power: Floats, bounds: Floats, time_scale: Floats, scaled: Floats) -> Floats:
+    """A slow source has no spectrum above its own Nyquist frequency."""
+    unknown = np.isnan(power)
+    density = spectra.scaled_density(np.where(unknown, 0, power), bounds, time_scale, scaled)[0]
+    if not unknown.any():
+        return density
+    return np.where(
+        spectra.scaled_density(unknown.astype(np.float32), bounds, time_scale, scaled)[0] > 0, np.nan, density
+    )

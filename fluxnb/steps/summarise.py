@@ -1,0 +1,146 @@
+"""The slow step: raw files to period summaries."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fluxnb.errors import FluxnbError, nearest_match
+from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.models import Settings
+from fluxnb.settings.species import Species, resolve_species
+from fluxnb.steps.cache import digest
+from fluxnb.steps.notices import pack_notices
+from fluxnb.steps.passes import run_pass
+from fluxnb.steps.plan import Plan, cell_columns, make_plan
+from fluxnb.steps.prepare import Prepared, prepare
+from fluxnb.steps.statistics import COMPONENTS, ERROR_ESTIMATES, Summary
+from fluxnb.steps.tilt import with_tilt
+from fluxnb.steps.unit_checks import check_magnitudes
+from fluxnb.steps.workers import Workers
+
+_CELL_VARIABLES = ("mean", "covariance", "raw_median", "status")
+
+
+def summarise(
+    campaign: Campaign, *, workers: int | None = None, scheduler: str | None = None, progress: bool = True
+) -> xr.Dataset:
+    """Read the raw files, and keep for each period what every later choice needs.
+
+    This is the one slow step. Its work is cached under `campaign.out`, so a second call reads only files
+    that are new or changed. Pass the result to `compute_fluxes` or a widget; its variables are internal
+    and may change between releases.
+
+    Parameters
+    ----------
+    workers : the number of processes; by default one for each core, if there is enough to do.
+    scheduler : the address of a dask.distributed scheduler to use instead.
+    progress : whether to show progress bars.
+    """
+    pool = Workers(workers, scheduler, progress)
+    prepared = with_tilt(campaign, prepare(campaign, pool), pool)
+    plan, settings = prepared.plan, campaign.settings
+    by_channel, notices = run_pass(Summary(), plan, prepared.tasks, prepared.cache, pool)
+    summaries = _split_channels(by_channel, settings, prepared).assign_coords(
+        lag=plan.lags / plan.rate,
+        frequency=plan.bins.frequency,
+        component=list(COMPONENTS),
+        estimate=list(ERROR_ESTIMATES),
+    )
+    notices += check_magnitudes(settings, prepared.species, prepared.headers, summaries)
+    return summaries.assign_attrs(
+        signature=_signature(settings, plan),
+        headers=json.dumps(prepared.headers),
+        notices=pack_notices(prepared.notices + notices),
+        tilt_fit=plan.tilt.model_dump_json() if plan.tilt else "",
+    )
+
+
+@dataclass(frozen=True)
+class Summarised:
+    """Summaries with the settings and species that go with them: the input of every quick step."""
+
+    settings: Settings
+    species: list[Species]
+    plan: Plan
+    data: xr.Dataset
+
+    @classmethod
+    def of(cls, campaign: Campaign, summaries: xr.Dataset) -> "Summarised":
+        """Pair the two, unless the settings have changed in a way that needs the raw data again."""
+        if not isinstance(summaries, xr.Dataset) or "signature" not in summaries.attrs:
+            raise FluxnbError("These are no summaries. Pass what fluxnb.summarise(campaign) returns.")
+        settings, headers = campaign.settings, json.loads(summaries.attrs["headers"])
+        stale = FluxnbError(
+            "These summaries were made with other settings. Call fluxnb.summarise(campaign) again."
+        )
+        if set(settings.source_users.values()) != set(headers):
+            raise stale
+        species = resolve_species(settings, headers)
+        plan = make_plan(settings, species, headers)
+        names = [one.name for one in species]
+        if (
+            _signature(settings, plan) != summaries.attrs["signature"]
+            or summaries["species"].values.tolist() != names
+        ):
+            raise stale
+        return cls(settings, species, plan, summaries)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.data.variables[name].values
+
+    @property
+    def names(self) -> list[str]:
+        return [one.name for one in self.species]
+
+    def error(self, estimate: str) -> np.ndarray:
+        """One of the estimates of the covariance's error, (time, species)."""
+        return self["errors"][..., ERROR_ESTIMATES.index(estimate)]
+
+    def with_species(self, changed: Mapping[str, Mapping[str, Any]]) -> "Summarised":
+        """With other values for some species, by name: what a widget tries before it is saved."""
+        return replace(self, species=[replace(one, **changed.get(one.name, {})) for one in self.species])
+
+    def needed_for(self, names: list[str]) -> "Summarised":
+        """These species and those that their fluxes depend on: the water vapour and lenders of lags."""
+        wanted = set(names) | {one.name for one in self.species if one.gas == "h2o"}
+        wanted |= {one.lag.donor for one in self.species if one.name in wanted and one.lag.donor}
+        rows = [row for row, one in enumerate(self.species) if one.name in wanted]
+        return replace(self, species=[self.species[row] for row in rows], data=self.data.isel(species=rows))
+
+
+def species_row(names: list[str], name: str) -> int:
+    if name not in names:
+        raise FluxnbError(f"There is no species {name!r}. {nearest_match(name, names)}")
+    return names.index(name)
+
+
+def _signature(settings: Settings, plan: Plan) -> str:
+    processing = settings.processing
+    tilt = (
+        (settings.tilt, settings.sonic.bearing) if processing.rotation in ("planar", "directional") else None
+    )
+    return digest(replace(plan, tilt=None), tilt, processing.start, processing.end)
+
+
+def _split_channels(by_channel: xr.Dataset, settings: Settings, prepared: Prepared) -> xr.Dataset:
+    """Separate the species from the cells' temperatures and pressures."""
+    is_cell: list[bool] = []
+    cells = []
+    for (name, analyser), plan in zip(settings.analysers.items(), prepared.plan.analysers, strict=True):
+        keys = [f"analysers.{name}.{key}" for key in cell_columns(analyser)]
+        is_cell += [False] * (len(plan.channels) - len(keys)) + [True] * len(keys)
+        cells += keys
+    cell_data = by_channel[list(_CELL_VARIABLES)].isel(channel=np.flatnonzero(is_cell))
+    cell_data = cell_data.rename({name: f"cell_{name}" for name in _CELL_VARIABLES} | {"channel": "cell"})
+    rows = np.flatnonzero(np.logical_not(is_cell))
+    # A slice keeps summaries that are on disk there.
+    unbroken = not len(rows) or rows[-1] == len(rows) - 1
+    species_data = by_channel.isel(channel=slice(len(rows)) if unbroken else rows).rename(channel="species")
+    names = np.array([one.name for one in prepared.species], dtype=object)
+    return species_data.assign(cell_data.data_vars).assign_coords(
+        species=names, cell=np.array(cells, dtype=object)
+    )

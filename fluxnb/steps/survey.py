@@ -1,0 +1,206 @@
+"""The first look at a source's files: when each has data, and which columns."""
+
+import functools
+import itertools
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fluxnb import atomic
+from fluxnb.errors import Notice, ReadError, SettingsError, counted
+from fluxnb.io import limits
+from fluxnb.io.clock import RATE_TOLERANCE, unbroken_runs
+from fluxnb.io.records import read_records
+from fluxnb.io.stamps import SECOND, clock_text
+from fluxnb.settings.campaign import Campaign, source_files
+from fluxnb.settings.models import Settings
+from fluxnb.settings.sources import Source
+from fluxnb.steps.cache import digest
+from fluxnb.steps.workers import Workers
+
+_RUN_GAP = 60.0  # s
+_FILES_PER_TASK = 16
+_BYTES_PER_SECOND = 40e6
+
+
+@dataclass(frozen=True)
+class SourceReader:
+    """All that is needed to read one source's files."""
+
+    source: Source
+    site_zone: float | None
+    regular: bool  # whether the samples must come at the source's rate
+
+
+@dataclass(frozen=True)
+class FileInfo:
+    path: Path
+    label: str  # the path as messages give it
+    version: tuple[int, int]  # size and time of change
+    runs: tuple[tuple[int, int], ...]  # the first and last time of each unbroken stretch
+    header: dict[str, str]
+    problem: str | None
+
+
+@dataclass(frozen=True)
+class Survey:
+    files: list[FileInfo]  # in order of name, the unreadable ones too
+
+    @functools.cached_property
+    def readable(self) -> list[FileInfo]:
+        return [file for file in self.files if file.problem is None]
+
+    @functools.cached_property
+    def distinct_headers(self) -> list[FileInfo]:
+        """One file for each header that occurs."""
+        return list({id(file.header): file for file in reversed(self.readable)}.values())[::-1]
+
+    @functools.cached_property
+    def header(self) -> dict[str, str]:
+        """Every column that any file has."""
+        header: dict[str, str] = {}
+        for file in self.distinct_headers:
+            header |= {name: unit for name, unit in file.header.items() if not header.get(name)}
+        return header
+
+    @property
+    def runs(self) -> list[tuple[int, int]]:
+        return [run for file in self.readable for run in file.runs]
+
+    @property
+    def span(self) -> str:
+        firsts, lasts = zip(*self.runs, strict=True)
+        return f"{clock_text(min(firsts))} to {clock_text(max(lasts))}"
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [Notice("skipped", file.label, file.problem) for file in self.files if file.problem]
+
+
+def source_reader(settings: Settings, name: str) -> SourceReader:
+    analysers = [analyser for analyser in settings.analysers.values() if analyser.source == name]
+    regular = name == settings.sonic.source or any(not analyser.disjunct for analyser in analysers)
+    return SourceReader(settings.sources[name], settings.site.utc_offset, regular)
+
+
+def survey_source(campaign: Campaign, name: str, workers: Workers) -> Survey:
+    """Survey a source. Files that have not changed since the last survey are not opened."""
+    reader = source_reader(campaign.settings, name)
+    paths = source_files(campaign, name)
+    versions = {str(path): _version(path) for path in paths}
+    store = campaign.out / "cache" / f"files-{digest(reader, campaign.path.parent)}.json"
+    known = {
+        path: entry for path, entry in _load(store).items() if tuple(entry["version"]) == versions.get(path)
+    }
+    if new := [path for path in paths if str(path) not in known]:
+        batches = [new[first : first + _FILES_PER_TASK] for first in range(0, len(new), _FILES_PER_TASK)]
+        seconds = sum(versions[str(path)][0] for path in new) / _BYTES_PER_SECOND
+        try:
+            with workers.bar(f"Surveying {name}", len(new), "file") as bar:
+                for index, entries in workers.map(functools.partial(_inspect, reader), batches, seconds):
+                    for path, entry in zip(batches[index], entries, strict=True):
+                        known[str(path)] = entry | {"version": versions[str(path)]}
+                    bar.update(len(entries))
+        finally:
+            _save(store, known)
+    headers: dict[str, dict[str, str]] = {}
+    files = [_file_info(campaign, path, known[str(path)], headers) for path in paths]
+    survey = Survey(_without_wrong_years(files))
+    if not survey.readable:
+        first = next((file for file in files if "empty" not in str(file.problem)), files[0])
+        count = "its only file" if len(files) == 1 else f"any of its {counted(len(files), 'file')}"
+        raise SettingsError(
+            f"sources.{name}: cannot read {count}. {first.label}: {str(first.problem).rstrip('.')}."
+        )
+    if reader.source.time.filename is not None:
+        _check_rate_by_spacing(survey, name, reader.source.rate)
+    return survey
+
+
+def _inspect(reader: SourceReader, paths: Sequence[Path]) -> list[dict[str, Any]]:
+    entries: list[dict[str, Any]] = []
+    gap = max(_RUN_GAP, 10 / reader.source.rate)
+    for path in paths:
+        try:
+            records = read_records(
+                path, reader.source, [], site_zone=reader.site_zone, regular=reader.regular
+            )
+            entries.append({"runs": unbroken_runs(records.times, gap), "header": json.dumps(records.header)})
+        except ReadError as error:
+            entries.append({"problem": str(error)})
+    return entries
+
+
+def _version(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _file_info(
+    campaign: Campaign, path: Path, entry: dict[str, Any], headers: dict[str, dict[str, str]]
+) -> FileInfo:
+    text = entry.get("header", "{}")
+    if text not in headers:
+        headers[text] = json.loads(text)
+    label = (
+        str(path).removeprefix(str(campaign.path.parent)).lstrip("/\\")
+        if campaign.path.parent in path.parents
+        else path
+    )
+    runs = tuple((first, last) for first, last in entry.get("runs", ()))
+    return FileInfo(path, str(label), tuple(entry["version"]), runs, headers[text], entry.get("problem"))
+
+
+def _load(store: Path) -> dict[str, dict[str, Any]]:
+    with suppress(OSError, ValueError):
+        check, _, body = store.read_text(encoding="utf-8").partition("\n")
+        if check == digest(body):
+            headers, entries = json.loads(body)
+            return {path: entry | {"header": headers[entry["header"]]} for path, entry in entries.items()}
+    return {}
+
+
+def _save(store: Path, entries: dict[str, dict[str, Any]]) -> None:
+    # Problems are not kept: a locked file or a dropped network drive may be fine next time.
+    headers: dict[str, int] = {}
+    kept = {
+        path: entry | {"header": headers.setdefault(entry["header"], len(headers))}
+        for path, entry in entries.items()
+        if "problem" not in entry
+    }
+    body = json.dumps([list(headers), kept])
+    atomic.write_text(store, f"{digest(body)}\n{body}")
+
+
+def _without_wrong_years(files: list[FileInfo]) -> list[FileInfo]:
+    """Skip files that lie years from the bulk, as they do after a logger's clock is reset."""
+    starts = sorted(file.runs[0][0] for file in files if file.runs)
+    if not starts:
+        return files
+    groups = np.split(starts, np.flatnonzero(np.diff(starts) > limits.MAX_GAP_DAYS * 86400 * SECOND) + 1)
+    bulk = max(reversed(groups), key=len)
+
+    def checked(file: FileInfo) -> FileInfo:
+        if not file.runs or bulk[0] <= file.runs[0][0] <= bulk[-1]:
+            return file
+        problem = f"it is dated {clock_text(file.runs[0][0])}, years from the other files"
+        return FileInfo(file.path, file.label, file.version, (), file.header, problem)
+
+    return list(map(checked, files))
+
+
+def _check_rate_by_spacing(survey: Survey, name: str, rate: float) -> None:
+    """Without stamps, a rate that is set too low shows as files that all run into each other."""
+    spans = sorted(dict(file.runs[0] for file in survey.readable).items())
+    overruns = [
+        (last - first) / (following - first) for (first, last), (following, _) in itertools.pairwise(spans)
+    ]
+    if overruns and (overrun := float(np.median(overruns))) > 1 + RATE_TOLERANCE:
+        raise SettingsError(
+            f"sources.{name}.rate: the files' lengths and names imply {rate * overrun:.3g} Hz, not {rate:g}."
+        )

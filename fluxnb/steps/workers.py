@@ -1,0 +1,110 @@
+"""Running tasks here, in a local process pool, or on a dask cluster."""
+
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from fluxnb.errors import FluxnbError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_SECONDS_TO_START_A_POOL = 1.5
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where work runs. Without a `count`, all cores are used if there is enough to do."""
+
+    count: int | None = None
+    scheduler: str | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.count is not None and self.count < 1:
+            raise FluxnbError(f"workers must be 1 or more, not {self.count}.")
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], seconds: float
+    ) -> Iterator[tuple[int, Result]]:
+        """Each task's position and result, as they finish. `seconds` is a rough guess at the whole work."""
+        if not tasks:
+            return
+        if self.scheduler is not None:
+            yield from _on_cluster(self.scheduler, function, tasks)
+        elif (
+            len(tasks) == 1
+            or self.count == 1
+            or (self.count is None and seconds < 2 * _SECONDS_TO_START_A_POOL)
+        ):
+            yield from (_run(function, index, task) for index, task in enumerate(tasks))
+        else:
+            yield from _in_pool(self.count, function, tasks)
+
+    @contextmanager
+    def bar(self, title: str, total: int, unit: str) -> Iterator[Any]:
+        show = self.progress and total > 0 and not os.environ.get("FLUXNB_NO_PROGRESS")
+        # Notebooks paint stderr red, as if something had gone wrong.
+        stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+        with tqdm(desc=title, total=total, unit=unit, disable=not show, file=stream, ncols=88) as bar:
+            yield bar
+
+
+def _run(function: Callable[[Task], Result], index: int, task: Task) -> tuple[int, Result]:
+    # One thread each: workers do not fight over cores, and sums add up in the same order on every route.
+    with _thread_pools().limit(limits=1):
+        return index, function(task)
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _in_pool(
+    count: int | None, function: Callable[[Task], Result], tasks: Sequence[Task]
+) -> Iterator[tuple[int, Result]]:
+    # joblib starts fresh processes on every system, and needs no `__main__` guard in a user's script.
+    import joblib
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    with joblib.parallel_config("loky", inner_max_num_threads=1):
+        pool = joblib.Parallel(
+            count or joblib.cpu_count(), return_as="generator_unordered", batch_size=1, max_nbytes=None
+        )
+        try:
+            yield from pool(joblib.delayed(_run)(function, index, task) for index, task in enumerate(tasks))
+        except TerminatedWorkerError:
+            raise FluxnbError(
+                "A worker process died, most likely for lack of memory. Finished periods are kept: "
+                "run again with fewer workers."
+            ) from None
+
+
+def _on_cluster(
+    address: str, function: Callable[[Task], Result], tasks: Sequence[Task]
+) -> Iterator[tuple[int, Result]]:
+    try:
+        import distributed
+    except ImportError:
+        raise FluxnbError("A scheduler needs dask.distributed: pip install distributed") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FluxnbError(f"Cannot reach a dask scheduler at {address}: {error}") from None
+    with client:
+        # Bound in a partial, so that dask does not search the tasks for its own keys.
+        bound = (functools.partial(_run, function, index, task) for index, task in enumerate(tasks))
+        finished = distributed.as_completed(
+            [client.submit(call, pure=False) for call in bound], loop=client.loop
+        )
+        for future in finished:
+            yield future.result()
+            future.release()

@@ -1,0 +1,108 @@
+"""Tables about a campaign's results."""
+
+import json
+import platform
+from collections.abc import Iterator
+from importlib import metadata
+
+import numpy as np
+import xarray as xr
+
+from fluxnb import markup
+from fluxnb.errors import counted
+from fluxnb.markup import Html
+from fluxnb.steps import overview
+from fluxnb.steps.averages import campaign_means
+from fluxnb.steps.notices import notices_of
+from fluxnb.steps.quality import Test
+
+_MOST_ROWS = 200
+_LIBRARIES = ("numpy", "scipy", "xarray", "pyarrow", "holoviews", "papermill")
+
+
+def heading(results: xr.Dataset) -> Html:
+    """The campaign's name as a title."""
+    return markup.tag("h1", results.attrs["title"])
+
+
+def findings(results: xr.Dataset) -> Html:
+    """The span, the mean fluxes with their errors, and the warnings."""
+    return overview.findings(results, title=False)
+
+
+def significant_species(results: xr.Dataset) -> Html:
+    """The species whose mean flux is above the detection limit of that mean, the clearest first."""
+    count, total = int((campaign_means(results)["significance"] > 1).sum()), results.sizes["species"]
+    lead = markup.tag("p", f"{count} of {total} species have a mean flux above its detection limit.")
+    return markup.join(
+        lead, overview.species_table(results, overview.ranked_species(results)[:count]) if count else ""
+    )
+
+
+def quality(results: xr.Dataset) -> Html:
+    """How many periods get each grade, and how many fail each test."""
+    names = overview.leading_species(results)
+    some = results[["qc_flag", "qc_tests"]].sel(species=names)
+    grades, bits = (
+        np.column_stack([results[f"{name}_heat"], results[f"{name}_momentum"], some[name]])
+        for name in ("qc_flag", "qc_tests")
+    )
+    computed = (bits & Test.NOT_COMPUTED) == 0
+    rows = [(f"grade {grade}", *((grades == grade) & computed).sum(0).tolist()) for grade in range(3)]
+    for test in Test:
+        if (failed := ((bits & test) != 0).sum(0)).any():
+            rows.append((str(test.name).lower(), *failed.tolist()))
+    return markup.table(["Periods", "heat", "momentum", *names], rows)
+
+
+def rotations(comparison: xr.Dataset) -> Html:
+    """The slopes from `fluxnb.compare_rotations`, with their 95 % bounds."""
+
+    def cell(one: xr.Dataset) -> str:
+        slope, low, high = (float(one[name]) for name in ("slope", "slope_low", "slope_high"))
+        return "–" if np.isnan(slope) else f"{slope:.3f} ({low:.3f} to {high:.3f})"
+
+    shown = np.sort(np.argsort(-comparison["periods"].values, kind="stable")[:8])
+    kinds = comparison["rotation"].values
+    rows = [
+        (str(one["scalar"].values), *(cell(one.sel(rotation=kind)) for kind in kinds), int(one["periods"]))
+        for one in (comparison.isel(scalar=row) for row in shown)
+    ]
+    return markup.table(["Slope against no rotation", *kinds, "Periods"], rows)
+
+
+def notices(results: xr.Dataset) -> Html:
+    """What was skipped and why, with every warning and assumption."""
+    gaps = list(_gaps(results))
+    parts = [overview.notice_table(notices_of(results), _MOST_ROWS)]
+    if gaps:
+        parts.append(markup.table(["From", "To", "Periods", "Why there are no fluxes"], gaps[:_MOST_ROWS]))
+    if len(gaps) > _MOST_ROWS:
+        parts.append(
+            markup.tag(
+                "p", f"… and {counted(len(gaps) - _MOST_ROWS, 'more gap')}; periods.csv has each reason."
+            )
+        )
+    return markup.join(*parts)
+
+
+def settings(results: xr.Dataset) -> Html:
+    """The corrections applied, the settings and the versions."""
+    versions = [f"fluxnb {results.attrs['fluxnb_version']}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
+    everything = json.dumps(json.loads(results.attrs["settings"]), indent=1, ensure_ascii=False)
+    return markup.join(
+        markup.table([], [("Applied", results.attrs["corrections"]), ("Versions", ", ".join(versions))]),
+        markup.tag("pre", results.attrs["campaign_toml"]),
+        markup.folded("Every setting, with the defaults", markup.tag("pre", everything)),
+    )
+
+
+def _gaps(results: xr.Dataset) -> Iterator[tuple[str, str, int, str]]:
+    """Runs of periods that have no fluxes for the same reason."""
+    reasons = results["reason"].values
+    bounds = np.char.replace(np.datetime_as_string(results["time_bounds"].values, "m"), "T", " ")
+    firsts = np.flatnonzero(np.r_[True, reasons[1:] != reasons[:-1]])
+    for first, end in zip(firsts, np.r_[firsts[1:], len(reasons)], strict=True):
+        if reasons[first]:
+            yield bounds[first, 0], bounds[end - 1, 1], int(end - first), str(reasons[first])

@@ -1,0 +1,44 @@
+"""From covariances to fluxes: the humidity in the sonic temperature, and Webb et al. (1980).
+
+The surface gives off no dry air, so the true flux is n_dry · w'r', with r the mole fraction in dry
+air. Everything here is that one statement, rewritten for what an analyser measures. χ is a mole
+fraction in moist air, and n the molar density of moist air.
+"""
+
+from fluxnb.arrays import Floats
+from fluxnb.constants import SONIC_HUMIDITY_FACTOR
+
+
+def temperature_covariance(
+    cov_w_ts: Floats, cov_w_water: Floats, temperature: Floats, water: Floats
+) -> Floats:
+    """w'T' = (w'Ts' − 0.32 T w'χv')/(1 + 0.32 χv) (Schotanus et al. 1983), in K m s-1.
+
+    The sonic's own crosswind correction is taken as done.
+    """
+    return (cov_w_ts - SONIC_HUMIDITY_FACTOR * temperature * cov_w_water) / (
+        1 + SONIC_HUMIDITY_FACTOR * water
+    )
+
+
+def open_path_water_covariance(
+    measured: Floats, cov_w_ts: Floats, temperature: Floats, water: Floats
+) -> Floats:
+    """w'χv' from an open-path water density c, in m s-1. `measured` is w'c'/n.
+
+    It needs w'T', which needs w'χv' in turn. The two equations are linear, so they are solved together.
+    """
+    humid = 1 + SONIC_HUMIDITY_FACTOR * water
+    return (measured * humid + water * cov_w_ts / temperature) / (2 * humid - 1)
+
+
+def expansion_term(
+    fraction: Floats, relative_temperature_cov: Floats, relative_pressure_cov: Floats
+) -> Floats:
+    """What heating and pressure changes hide from a density: w'χ' − w'c'/n = χ (w'T'/T − w'p'/p)."""
+    return fraction * (relative_temperature_cov - relative_pressure_cov)
+
+
+def dilution_term(fraction: Floats, cov_w_water: Floats, water: Floats) -> Floats:
+    """What water vapour hides: F/n − w'χ' = χ w'χv'/(1 − χv) (Striednig et al. 2020, Eq. 7)."""
+    return fraction * cov_w_water / (1 - water)

@@ -1,0 +1,92 @@
+"""Five estimates of a covariance's random error (Striednig et al. 2020, Sect. 2.3.4)."""
+
+import functools
+
+import numpy as np
+from scipy import fft
+
+from fluxnb.arrays import Floats, Ints, ratio, valid_mean
+from fluxnb.turbulence.detrend import Fluctuations
+
+LOD_FACTOR = 3.0
+SHUFFLES = 20
+
+
+def far_lag_statistics(far: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean, standard deviation and root mean square of covariances at unphysical lags.
+
+    The deviation follows Wienhold et al. (1994) and the root mean square Langford et al. (2015).
+    """
+    mean = valid_mean(far)
+    return mean, np.sqrt(valid_mean((far - mean[..., None]) ** 2)), np.sqrt(valid_mean(far**2))
+
+
+def finkelstein_sims(
+    w_autocovariance: Floats, scalar_power: Floats, around_peak: Floats, self_pairs: Floats, pairs: Floats
+) -> tuple[Floats, Floats]:
+    """The standard error of a covariance (Finkelstein and Sims 2001), and its value if there were no flux.
+
+    σ² = (1/N) Σ_p [γ_ww(p) γ_cc(p) + γ_wc(p) γ_cw(p)], over p from −m to m. Each term is weighted by
+    the number of pairs of scalar samples that lie p apart, which extends it to gaps and disjunct samples.
+
+    Parameters
+    ----------
+    w_autocovariance : γ_ww from −m to m.
+    scalar_power : |FFT|² of the zero-padded scalars, (scalar, line).
+    around_peak : γ_wc from m before the true lag to m after it, (scalar, 2m + 1).
+    self_pairs : pairs of valid scalar samples from −m to m apart.
+    pairs : the pairs behind the covariance itself.
+    """
+    reach = len(w_autocovariance) // 2
+    length = 2 * (scalar_power.shape[-1] - 1)
+    kernel = np.zeros(length)
+    kernel[np.arange(-reach, reach + 1)] = np.nan_to_num(w_autocovariance)
+    weights = 2 * fft.rfft(kernel).real / length  # Parseval: the sum over lags as one over frequencies
+    weights[[0, -1]] /= 2
+    auto = scalar_power @ weights
+    crossed = np.nansum(self_pairs * around_peak * around_peak[:, ::-1], axis=-1)
+    scale = self_pairs[:, reach] * pairs
+    # Sampling noise can take either sum below zero, which no variance can be.
+    auto = np.where(auto > 0, auto, np.nan)
+    return np.sqrt(ratio(auto + np.maximum(crossed, 0), scale)), np.sqrt(ratio(auto, scale))
+
+
+def shuffle_error(w: Fluctuations, scalars: Fluctuations, seed: int) -> Floats:
+    """The root mean square covariance with w in random order (Billesbach 2011)."""
+    sums = scalars.values @ w.values[_permutations(len(w.values), seed)].T
+    return ratio(np.sqrt(np.mean(sums**2, axis=-1)), scalars.count * np.sqrt(w.count / len(w.values)))
+
+
+def white_noise_variance(scalars: Fluctuations, self_pairs: Floats, step: int) -> Floats:
+    """The variance of uncorrelated noise (Lenschow et al. 2000; Mauder et al. 2013).
+
+    A line through the autocovariance at 1 to 4 times `step` samples is extended to lag 0; the noise is
+    what the variance exceeds it by.
+    """
+    reach = self_pairs.shape[-1] // 2
+    lags: Ints = step * np.arange(1, 5)
+    if lags[-1] > reach:
+        return np.full(len(scalars.values), np.nan)
+    sums = np.stack([np.vecdot(scalars.values[:, lag:], scalars.values[:, :-lag]) for lag in lags], axis=-1)
+    at_zero = ratio(sums, self_pairs[:, reach + lags]) @ np.array([1.0, 0.5, 0.0, -0.5])
+    return np.maximum(scalars.variance - at_zero, 0)
+
+
+def error_of_mean(errors: Floats, axis: int = 0) -> Floats:
+    """The error or detection limit of a mean of independent periods, √(Σ e²)/N (Langford et al. 2015)."""
+    count = np.isfinite(errors).sum(axis)
+    return ratio(np.sqrt(np.nansum(errors**2, axis)), count)
+
+
+def integral_time_scale(covariance: Floats, step: float) -> float:
+    """The integral of a correlation function, given from lag 0, up to its first zero crossing."""
+    correlation = ratio(covariance, covariance[0])
+    if np.isnan(correlation[0]):
+        return np.nan
+    end = np.argmin(np.r_[correlation > 0, False])
+    return float((correlation[:end].sum() - 0.5) * step)
+
+
+@functools.lru_cache(maxsize=2)
+def _permutations(samples: int, seed: int) -> Ints:
+    return np.random.default_rng(seed).permuted(np.tile(np.arange(samples), (SHUFFLES, 1)), axis=1)

@@ -1,0 +1,153 @@
+"""Log-binned spectra, cospectra that can be moved to any lag, and ogives."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from fluxnb.arrays import Complexes, Floats, Ints, ratio
+
+_TRUNCATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Logarithmic bins over the lines of a real FFT. Bin i holds lines edges[i] to edges[i + 1] − 1."""
+
+    length: int
+    rate: float
+    count: int  # as asked for; the lowest merge where they would be empty
+
+    @functools.cached_property
+    def edges(self) -> Ints:
+        return np.unique(np.rint(np.geomspace(1, self.length // 2 + 1, self.count + 1)).astype(int))
+
+    @property
+    def bounds(self) -> Floats:
+        """The bins' limits in Hz."""
+        return (self.edges - 0.5) * self.rate / self.length
+
+    @property
+    def frequency(self) -> Floats:
+        return (self.bounds[1:] + self.bounds[:-1]) / 2
+
+    @property
+    def width(self) -> Floats:
+        return np.diff(self.bounds)
+
+    def sums(self, lines: Floats) -> Floats:
+        """Each bin's part of a sum of products, from the real part of a two-sided (cross-)periodogram."""
+        sums = 2 * np.add.reduceat(lines, self.edges[:-1], axis=-1)
+        sums[..., -1] -= lines[..., -1]  # the Nyquist line has no twin
+        return sums / self.length
+
+
+@dataclass(frozen=True)
+class LagExpansion:
+    """A binned cross-spectrum in a form that gives the cospectrum at any lag from `first` to `last`.
+
+    Shifting by a lag turns each FFT line by its own phase, so a bin's sum cannot simply be turned as a
+    whole. The part of the phase that varies across a bin is expanded in Chebyshev polynomials of the
+    lag (the Jacobi–Anger series), which takes a few terms a bin and is exact to one part in a million.
+    """
+
+    bins: Bins
+    first: int
+    last: int
+
+    @property
+    def size(self) -> int:
+        """The number of complex terms."""
+        return sum(basis.shape[1] for basis in self._bases)
+
+    def terms(self, cross_spectrum: Complexes) -> Complexes:
+        """The expansion of each row of conj(W) C."""
+        edges = self.bins.edges
+        turned = cross_spectrum * self._to_middle
+        parts = [
+            turned[:, a:b] @ basis for a, b, basis in zip(edges[:-1], edges[1:], self._bases, strict=True)
+        ]
+        return np.concatenate(parts, axis=-1)
+
+    def sums(self, terms: Complexes, lags: Ints) -> Floats:
+        """Each bin's part of Σ w'(t) c'(t + lag). `terms` has one axis more than `lags`."""
+        sizes = [basis.shape[1] for basis in self._bases]
+        order = np.concatenate([np.arange(size) for size in sizes])
+        away = np.arange(self.first, self.last + 1) - (self.first + self.last) / 2
+        polynomial = np.cos(order * np.arccos(away / self._half_span)[:, None])
+        factors = polynomial * np.exp(1j * np.repeat(self._centres, sizes) * away[:, None])
+        products = (terms * factors.astype(terms.dtype)[lags - self.first]).real
+        return np.add.reduceat(products, np.cumsum([0, *sizes[:-1]]), axis=-1)
+
+    @property
+    def _half_span(self) -> float:
+        return max((self.last - self.first) / 2, 1e-9)
+
+    @functools.cached_property
+    def _angular(self) -> Floats:
+        return 2 * np.pi * np.arange(self.bins.length // 2 + 1) / self.bins.length
+
+    @functools.cached_property
+    def _centres(self) -> Floats:
+        return 2 * np.pi * self.bins.frequency / self.bins.rate
+
+    @functools.cached_property
+    def _to_middle(self) -> Complexes:
+        factor = 2 / self.bins.length * np.exp(1j * self._angular * (self.first + self.last) / 2)
+        factor[-1] /= 2
+        return factor
+
+    @functools.cached_property
+    def _bases(self) -> list[Complexes]:
+        bases = []
+        for a, b, centre in zip(self.bins.edges[:-1], self.bins.edges[1:], self._centres, strict=True):
+            phase = (self._angular[a:b] - centre) * self._half_span
+            widest = float(np.abs(phase).max())
+            size = int(widest) + 1
+            while abs(special.jv(size, widest)) > _TRUNCATION:
+                size += 1
+            # Chebyshev coefficients of exp(i phase x), by Gauss–Chebyshev quadrature.
+            angles = np.pi * (np.arange(size + 4) + 0.5) / (size + 4)
+            basis = np.exp(1j * phase[:, None] * np.cos(angles)) @ np.cos(angles[:, None] * np.arange(size))
+            bases.append(basis * np.where(np.arange(size) == 0, 1, 2) / (size + 4))
+        return bases
+
+
+@functools.lru_cache(maxsize=8)
+def lag_expansion(bins: Bins, first: int, last: int) -> LagExpansion:
+    """A shared expansion, since its bases take a while to build."""
+    return LagExpansion(bins, first, last)
+
+
+def ogive(per_bin: Floats) -> Floats:
+    """The covariance carried by each bin and all above it (Desjardins et al. 1989)."""
+    return np.cumsum(per_bin[..., ::-1], axis=-1)[..., ::-1]
+
+
+def ogive_at(per_bin: Floats, bounds: Floats, frequency: Floats) -> Floats:
+    """The ogive at other frequencies, linear in ln f within a bin, so that nothing is gained or lost.
+
+    `per_bin` is (period, ..., bin) and `frequency` is (period, n).
+    """
+    position = np.interp(np.log(frequency), np.log(bounds), np.arange(len(bounds)))
+    position = position.reshape(len(position), *[1] * (per_bin.ndim - 2), -1)
+    index = np.minimum(np.nan_to_num(position).astype(int), len(bounds) - 2)
+    above, inside = (np.take_along_axis(part, index, axis=-1) for part in (ogive(per_bin), per_bin))
+    return above - inside * (position - index).astype(per_bin.dtype)
+
+
+def scaled_density(
+    per_bin: Floats, bounds: Floats, time_scale: Floats, scaled_bounds: Floats
+) -> tuple[Floats, Floats]:
+    """f·S/variance (or f·Co/covariance) and its ogive, on bins of n = f z/U.
+
+    `time_scale` is z/U for each period. Bins that lie mostly outside the measured frequencies are NaN.
+    """
+    frequency = ratio(scaled_bounds, time_scale[:, None])
+    frequency = np.where(frequency > 0, frequency, np.nan)
+    cumulated = ratio(ogive_at(per_bin, bounds, frequency), per_bin.sum(-1, keepdims=True))
+    covered = np.diff(np.log(np.clip(frequency, bounds[0], bounds[-1])), axis=-1)
+    covered = np.where(covered > np.diff(np.log(scaled_bounds)) / 2, covered, np.nan).astype(per_bin.dtype)
+    covered = covered.reshape(len(covered), *[1] * (per_bin.ndim - 2), -1)
+    return -np.diff(cumulated, axis=-1) / covered, cumulated[..., :-1]

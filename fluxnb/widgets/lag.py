@@ -1,0 +1,292 @@
+"""The lag slider."""
+
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from fluxnb import markup
+from fluxnb.arrays import valid_mean
+from fluxnb.errors import FluxnbError, counted
+from fluxnb.plots.lags import covariance_by_lag, lag_against_flux
+from fluxnb.plots.series import flux_panel
+from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.edit import Changes
+from fluxnb.settings.species import LagChoice
+from fluxnb.steps import lags
+from fluxnb.steps.fluxes import fluxes_at
+from fluxnb.steps.lag_curves import curves_of
+from fluxnb.steps.overview import pretty_units
+from fluxnb.steps.quality import detection_limit
+from fluxnb.steps.summarise import Summarised, species_row
+from fluxnb.turbulence.lag import CLEAR_PEAK
+from fluxnb.turbulence.noise import error_of_mean
+from fluxnb.widgets import frame
+
+_METHODS = [
+    ("the slider's lag", "fixed"),
+    *((name, name) for name in ("cumulative", "hybrid", "smoothed", "maximum")),
+]
+
+
+class LagSlider(frame.SavingFrame):
+    """Slide a species' lag over the campaign's cumulated covariance, and see the flux follow.
+
+    Save writes the choice of every species that was changed into `campaign.toml`; `compute_fluxes`,
+    `fluxnb run` and `fluxnb report` then give the numbers on show.
+
+    Parameters
+    ----------
+    summaries : from `fluxnb.summarise`.
+    species : the one to show first.
+    """
+
+    def __init__(self, campaign: Campaign, summaries: xr.Dataset, species: str | None = None) -> None:
+        super().__init__(f"Lag: {campaign.name}", campaign)
+        self._summaries, self._all = summaries, Summarised.of(campaign, summaries)
+        names = self._all.names
+        if not names:
+            raise FluxnbError("The campaign has no species, so there is no lag to choose.")
+        self._choices: dict[str, LagChoice] = {}
+        self._changed: set[str] = set()
+        self._species = frame.dropdown("Species", names, names[species_row(names, species or names[0])])
+        self._method = frame.dropdown("Use", _METHODS)
+        self._segment = frame.dropdown("Segment", [("all", 0)], width=290)
+        step = 1 / self._all.plan.rate
+        self._lag = frame.slider(
+            "Lag (s)", 0, -1, 1, step, width=720, readout=".2f" if step >= 0.05 else ".3f"
+        )
+        self._smoothing = frame.slider("Smoothing (s)", 0, 0, 10, 0.1, width=320, readout=".1f")
+        self._starts = frame.text_box("New segments", "times, such as 2024-07-02 12:00")
+        self._split = frame.button("Split at the step", "Start a new segment where the lag changes")
+        to_peak = frame.button("To the peak", "Move the slider to the cumulated peak")
+        self._plots = [frame.LivePlot() for _ in range(3)]
+        controls = [
+            [self._species, self._method, self._segment],
+            [self._lag, to_peak],
+            [self._smoothing, self._starts, self._split],
+        ]
+        self._lay_out(controls, self._plots, [self._save_button])
+        self._on(self._species, self._open_species)
+        self._on(self._segment, self._redraw)
+        self._on(self._lag, self._slide)
+        self._on(to_peak, self._go_to_peak)
+        self._on(self._method, self._change_search)
+        self._on(self._smoothing, self._change_search)
+        self._on(self._starts, self._change_segments)
+        self._on(self._split, self._split_at_step)
+        with self._quietly():
+            self._open_species()
+
+    @property
+    def lag(self) -> float:
+        """The slider's lag in seconds. Setting it moves the slider."""
+        return float(self._lag.value)
+
+    @lag.setter
+    def lag(self, seconds: float) -> None:
+        if not self._lag.min <= seconds <= self._lag.max:
+            raise FluxnbError(
+                f"{seconds} s is outside the lag window, {self._lag.min:g} to {self._lag.max:g} s."
+            )
+        self._lag.value = seconds
+
+    @property
+    def flux(self) -> xr.DataArray:
+        """The flux series on show."""
+        return self._shown["flux"]
+
+    @property
+    def _name(self) -> str:
+        return str(self._species.value)
+
+    @property
+    def _choice(self) -> LagChoice:
+        return self._choices[self._name]
+
+    def _choose(self, **values: object) -> None:
+        self._choices[self._name] = replace(self._choice, **values)  # type: ignore[arg-type]
+        self._changed.add(self._name)
+
+    def _tried(self) -> Summarised:
+        """The summaries that this species needs, with the choices that are not saved yet."""
+        return self._some.with_species(
+            {name: {"lag": self._choices[name]} for name in {*self._changed, self._name}}
+        )
+
+    def _open_species(self) -> None:
+        """Start from the campaign's lag, as one fixed lag for each segment."""
+        if self._all.settings is not self._campaign.settings:
+            self._all = Summarised.of(self._campaign, self._summaries)
+        self._some = self._all.needed_for([self._name])
+        if self._name not in self._changed:
+            saved = self._some.species[self._some.names.index(self._name)].lag
+            self._choices[self._name] = saved
+            own = saved.method in ("maximum", "smoothed", "hybrid")
+            fixed = saved.fixed or self._lags_by_segment(cumulative=own)
+            self._choices[self._name] = replace(
+                saved, method=saved.method if own else "fixed", fixed=fixed, donor=None
+            )
+        self._show_choice()
+
+    def _lags_by_segment(self, cumulative: bool) -> tuple[float, ...]:
+        tried = self._tried()
+        row, found = tried.names.index(self._name), lags.find_peaks(tried)
+        seconds = tried["lag"][
+            (found.cumulative if cumulative else lags.choose_lags(tried, found).chosen)[:, row]
+        ]
+        segments = lags.segment_numbers(tried, self._choice)
+        by_segment = (seconds[segments == number] for number in range(len(self._choice.segments) + 1))
+        return tuple(self._on_grid(float(np.median(some if len(some) else seconds))) for some in by_segment)
+
+    def _on_grid(self, seconds: float) -> float:
+        rate = self._all.plan.rate
+        return round(round(seconds * rate) / rate, 6)
+
+    def _show_choice(self) -> None:
+        choice = self._choice
+        self._method.value, self._smoothing.value = choice.method, choice.smoothing
+        self._starts.value = ", ".join(str(start).removesuffix(":00") for start in choice.segments)
+        labels = ["from the start", *(f"from {start:%Y-%m-%d %H:%M}" for start in choice.segments)]
+        segment = min(self._segment.value, len(labels) - 1)
+        self._segment.options = [(label, number) for number, label in enumerate(labels)]
+        self._segment.value = segment
+        frame.set_visible(self._segment, len(labels) > 1)
+        self._redraw()
+
+    def _redraw(self) -> None:
+        """After a change to anything but the slider."""
+        tried, choice = self._tried(), self._choice
+        window, lag = (
+            tried["lag"][lags.window_slice(tried, choice)],
+            self._on_grid(choice.fixed[self._segment.value]),
+        )
+        frame.set_range(self._lag, min(window[0], lag), max(window[-1], lag), lag)
+        self._peaks = lags.find_peaks(tried)
+        self._curves = curves_of(tried, self._name, self._segment.value, choice.smoothing)
+        self._steps = lags.lag_steps(tried, self._peaks, tried.names.index(self._name))
+        frame.set_visible(self._split, bool(self._steps))
+        self._draw()
+
+    def _slide(self) -> None:
+        fixed = list(self._choice.fixed)
+        fixed[self._segment.value] = self._on_grid(self._lag.value)
+        self._method.value = "fixed"
+        self._choose(method="fixed", fixed=tuple(fixed))
+        if self._all.settings is self._campaign.settings:
+            self._lag.value = fixed[self._segment.value]
+            self._draw()
+        else:  # another widget has saved since
+            self._open_species()
+
+    def _go_to_peak(self) -> None:
+        self._lag.value = self._lags_by_segment(cumulative=True)[self._segment.value]
+        self._slide()
+
+    def _change_search(self) -> None:
+        self._choose(method=self._method.value, smoothing=round(self._smoothing.value, 3))
+        if self._choice.method == "cumulative":
+            self._choose(fixed=self._lags_by_segment(cumulative=True))
+        self._open_species()
+
+    def _change_segments(self) -> None:
+        try:
+            starts = {
+                dt.datetime.fromisoformat(text.strip())
+                for text in self._starts.value.split(",")
+                if text.strip()
+            }
+        except ValueError:
+            starts = None
+        if starts is None or any(start.tzinfo or not 1900 < start.year < 2200 for start in starts):
+            raise FluxnbError(
+                f"Cannot read {self._starts.value!r}. Write times like 2024-07-02 12:00, with commas between."
+            )
+        self._choose(segments=tuple(sorted(starts)), fixed=(0.0,) * (len(starts) + 1), method="cumulative")
+        self._choose(fixed=self._lags_by_segment(cumulative=True), method=self._method.value)
+        self._show_choice()
+
+    def _split_at_step(self) -> None:
+        times = [
+            *map(str, self._choice.segments),
+            *(np.datetime_as_string(time, "s") for time, _, _ in self._steps),
+        ]
+        self._starts.value = ", ".join(times)
+        self._change_segments()
+
+    def _draw(self) -> None:
+        tried = self._tried()
+        row = tried.names.index(self._name)
+        converted = fluxes_at(tried, lags.choose_lags(tried, self._peaks).chosen)
+        series = {"flux": converted.flux[:, row], "lod": (converted.gain * detection_limit(tried))[:, row]}
+        self._shown = xr.Dataset(
+            {key: ("time", values) for key, values in series.items()},
+            {"time": tried["time"]},
+            self._curves.attrs,
+        )
+        curves = self._curves.assign_attrs(used=self._lag.value)
+        for plot, content in zip(
+            self._plots,
+            (covariance_by_lag(curves), lag_against_flux(curves), flux_panel(self._shown, self._name)),
+            strict=True,
+        ):
+            plot.show(content)
+        error = float(error_of_mean((converted.gain * tried.error("finkelstein_sims"))[:, row]))
+        units, periods = pretty_units(curves.attrs["flux_units"]), int(np.isfinite(series["flux"]).sum())
+        where = (
+            f"at {self._lag.value:g} s"
+            if self._choice.method == "fixed" and not self._choice.segments
+            else "with these lags"
+        )
+        self._say(
+            markup.join(
+                f"Mean flux {where}: ",
+                frame.strong(float(valid_mean(series["flux"]))),
+                f" ± {markup.number(error, 2)} {units} over {counted(periods, 'period')}.",
+                f" Detection limit of the mean: {markup.number(float(error_of_mean(series['lod'])), 2)}.",
+            ),
+            self._about_the_peak(),
+            *(
+                frame.warning(
+                    f"The lag steps from {a:.2f} s to {b:.2f} s near {np.datetime_as_string(t, 'm')}."
+                )
+                for t, a, b in self._steps
+            ),
+        )
+
+    def _about_the_peak(self) -> object:
+        peak, clarity, periods = (self._curves.attrs[key] for key in ("peak", "clarity", "periods"))
+        if not periods:
+            return frame.warning("No period here has a flux.")
+        text = f"The covariance of {counted(periods, 'period')} peaks at {peak:g} s, {clarity:.1f} σ above the rest"
+        if (
+            not self._choice.window[0] + self._lag.step / 2
+            < peak
+            < self._choice.window[1] - self._lag.step / 2
+        ):
+            return frame.warning(f"{text}, on the edge of the window. Widen lag_window.")
+        return f"{text}." if clarity >= CLEAR_PEAK else frame.warning(f"{text}, which is no clear peak.")
+
+    def _changes(self) -> Changes:
+        changes: dict[tuple[str, ...], object] = {}
+        for one in self._all.species:
+            if one.name not in {*self._changed, self._name}:
+                continue
+            choice, key = self._choices[one.name], ("analysers", one.analyser, "species", one.name)
+            fixed = list(choice.fixed) if choice.segments else choice.fixed[0]
+            changes |= {
+                (*key, "lag_from"): None,
+                (*key, "lag"): fixed if choice.method == "fixed" else choice.method,
+            }
+            if choice.segments != one.lag.segments:
+                changes[*key, "lag_segments"] = list(choice.segments)
+            if choice.smoothing != one.lag.smoothing:
+                changes[*key, "lag_smoothing"] = choice.smoothing
+            if one.lag.window_implied:  # it would move with the lag, and the summaries with it
+                changes[*key, "lag_window"] = list(choice.window)
+        return changes
+
+    def _saved(self) -> None:
+        self._changed = {self._name}
+        self._open_species()
