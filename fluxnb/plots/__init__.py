@@ -4,8 +4,8 @@
 significant mean flux.
 """
 
-from fluxnb.plots.disjunct import disjunct_errors, disjunct_flux
-from fluxnb.plots.lags import covariance_by_lag, lag_against_flux, lag_series
+from fluxnb.plots.disjunct import disjunct
+from fluxnb.plots.lags import covariance_by_lag, lag_series
 from fluxnb.plots.quality import coverage, detection_limits
 from fluxnb.plots.series import daily_cycle, flux_series, heat_fluxes, turbulence
 from fluxnb.plots.spectra import cospectra, ogives, spectra
@@ -17,11 +17,9 @@ __all__ = [
     "coverage",
     "daily_cycle",
     "detection_limits",
-    "disjunct_errors",
-    "disjunct_flux",
+    "disjunct",
     "flux_series",
     "heat_fluxes",
-    "lag_against_flux",
     "lag_series",
     "ogives",
     "spectra",

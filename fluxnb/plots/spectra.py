@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from fluxnb.arrays import Floats, ratio, valid_mean, valid_median
-from fluxnb.plots import style
-from fluxnb.plots.style import Plot, arranged, framed, level, line, log_limits, positive
+from fluxnb.plots.figure import BLACK, BLUE, ORANGE, framed, level, line, positive
+from fluxnb.plots.holo import Plot, arranged
 from fluxnb.steps.overview import chosen_species
 from fluxnb.turbulence import kaimal
 
@@ -37,7 +37,6 @@ def spectra(results: xr.Dataset, species: str | Sequence[str] | None = None, *, 
             line(x, positive(y), colour, label)
             for (label, y), colour in zip(values.items(), _COLOURS, strict=False)
         ]
-        limits = log_limits(*values.values())
         panels.append(
             framed(
                 layers,
@@ -47,13 +46,12 @@ def spectra(results: xr.Dataset, species: str | Sequence[str] | None = None, *, 
                 "f·S / variance",
                 logx=True,
                 logy=True,
-                ylim=limits,
             )
         )
-    return arranged(panels, 2)
+    return arranged(panels)
 
 
-_COLOURS = (style.ORANGE, style.BLUE)
+_COLOURS = (ORANGE, BLUE)
 
 
 def _panels(
@@ -95,16 +93,14 @@ def _beside_heat(
                 line(
                     x,
                     ratio(np.nansum(model * weights, 0), weights.sum()),
-                    style.BLACK,
+                    BLACK,
                     "Kaimal",
                     line_dash="dashed",
                     line_width=1,
                 )
             )
-        panels.append(
-            framed(layers, results, f"{name} {kind}", _xlabel(scaled), ylabel, logx=True, padding=(0, 0.05))
-        )
-    return arranged(panels, 2)
+        panels.append(framed(layers, results, f"{name} {kind}", _xlabel(scaled), ylabel, logx=True))
+    return arranged(panels)
 
 
 def _weighted_mean(one: xr.Dataset, prefix: str, kind: str, scaled: bool, usable: np.ndarray) -> Floats:

@@ -1,37 +1,37 @@
 """The tilt of the streamlines by wind direction."""
 
-import holoviews as hv
 import numpy as np
 import xarray as xr
 
-from fluxnb.plots import style
-from fluxnb.plots.style import Plot, arranged, band, framed, level, line
+from fluxnb.plots.figure import BLACK, BLUE, COMPASS, ORANGE, SKY, band, boxes, framed, level, line
+from fluxnb.plots.holo import Plot, arranged
 
-COMPASS = {"xlim": (0, 360), "xticks": [(0, "N"), (90, "E"), (180, "S"), (270, "W"), (360, "N")]}
+_ANGLES = {"pitch": (BLUE, "pitch"), "roll": (ORANGE, "roll"), "flow_angle": (BLACK, "along the wind")}
 
 
 def tilt(fit: xr.Dataset) -> Plot:
-    """The angles of a planar fit with their 95 % bounds, and the periods behind them (Striednig et al. 2020, Fig. 1).
+    """The angles of a planar fit with their 95 % bounds, and the periods behind them.
 
-    `fit` is from `fluxnb.fit_tilt`.
+    `fit` is from `fluxnb.fit_tilt`. Compare Striednig et al. (2020), Fig. 1.
     """
     direction, layers = fit["direction"].values, [level(0)]
-    for name, colour, label in (
-        ("pitch", style.BLUE, "pitch"),
-        ("roll", style.ORANGE, "roll"),
-        ("flow_angle", style.BLACK, "along the wind"),
-    ):
-        layers += [
-            band(direction, fit[f"{name}_low"].values, fit[f"{name}_high"].values, colour),
-            line(direction, fit[name].values, colour, label),
-        ]
-    counts = hv.Histogram((np.arange(0, 361, 10), fit["periods_from"].values.reshape(36, 10).sum(1))).opts(
-        color=style.SKY, line_color="white"
-    )
+    for name, (colour, label) in _ANGLES.items():
+        layers.append(band(direction, fit[f"{name}_low"].values, fit[f"{name}_high"].values, colour))
+        layers.append(line(direction, fit[name].values, colour, label))
+    left = np.arange(0, 360, 10)
+    counts = boxes(left + 0.5, left + 9.5, 0, fit["periods_from"].values.reshape(36, 10).sum(1), SKY)
+    angles = framed(layers, fit, "Tilt", "Wind direction", "Angle (°)", **COMPASS)
     return arranged(
         [
-            framed(layers, fit, "Tilt", "Wind direction", "Angle (°)", **COMPASS),
-            framed([counts], fit, "Periods in the fit", "Wind direction", "Periods in 10°", **COMPASS),
-        ],
-        2,
+            angles,
+            framed(
+                [counts],
+                fit,
+                "Periods in the fit",
+                "Wind direction",
+                "Periods in 10°",
+                ylim=(0, None),
+                **COMPASS,
+            ),
+        ]
     )

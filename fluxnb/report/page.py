@@ -11,6 +11,8 @@ from urllib.parse import unquote
 import mistune
 from latex2mathml.converter import convert
 
+# Even when inline, each plot asks the network for style sheets that only Panel's own widgets use.
+_PANEL_STYLES = re.compile(r'"https://[^"/]+/panel/[^"]+\.css[^"]*"')
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -90,7 +92,7 @@ def _output(output: Any, folder: Path) -> str:
     if "application/vnd.jupyter.widget-view+json" in data:
         return ""  # a widget needs a kernel
     if "text/html" in data:
-        return f"<div>{data['text/html']}</div>"
+        return "<div>{}</div>".format(_PANEL_STYLES.sub('"data:text/css,"', data["text/html"]))
     if "application/javascript" in data:
         return "<script>{}</script>".format(data["application/javascript"].replace("</script", r"<\/script"))
     if "image/svg+xml" in data:

@@ -33,7 +33,7 @@ class _OwnKernel(AsyncKernelManager):
             "ipykernel_launcher",
             "-f",
             "{connection_file}",
-            "--IPKernelApp.log_level=ERROR",
+            "--IPKernelApp.log_level=CRITICAL",
         ]
         return KernelSpec(argv=argv, language="python", env={"FLUXNB_NO_PROGRESS": "1"})
 

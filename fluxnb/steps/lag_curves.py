@@ -10,6 +10,7 @@ from fluxnb.errors import FluxnbError, counted
 from fluxnb.settings.campaign import Campaign
 from fluxnb.steps.fluxes import fluxes_at
 from fluxnb.steps.lags import at_lags, choose_lags, find_peaks, segment_numbers
+from fluxnb.steps.plan import LAG_MARGIN
 from fluxnb.steps.quality import detection_limit
 from fluxnb.steps.summarise import Summarised, species_row
 from fluxnb.turbulence import lag as peaks
@@ -79,4 +80,6 @@ def curves_of(summarised: Summarised, name: str, segment: int, smoothing: float)
         "used": typical(lag_axis[lags[:, row]]),
         "lod": typical(gain * detection_limit(summarised)[:, row]),
     }
-    return xr.Dataset(variables, {"lag": lag_axis, "time": summarised["time"][inside]}, attrs)
+    low, high = min(*one.lag.window, attrs["used"]), max(*one.lag.window, attrs["used"])
+    curves = xr.Dataset(variables, {"lag": lag_axis, "time": summarised["time"][inside]}, attrs)
+    return curves.sel(lag=slice(low - LAG_MARGIN, high + LAG_MARGIN))

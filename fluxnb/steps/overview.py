@@ -39,7 +39,7 @@ def is_whole(results: xr.Dataset) -> bool:
 def pretty_units(units: str) -> str:
     """`umol m-2 s-1` as `µmol m⁻² s⁻¹`."""
     parts = (part[0] + part[1:].translate(_SUPERSCRIPTS) for part in units.replace("^", "").split())
-    return " ".join(parts).replace("umol", "µmol").replace("ug", "µg")
+    return "\u00a0".join(parts).replace("umol", "µmol").replace("ug", "µg")
 
 
 def span(results: xr.Dataset) -> str:
@@ -89,12 +89,14 @@ def species_table(results: xr.Dataset, names: Sequence[str]) -> markup.Html:
             int(means["periods"][row]),
             float(good["flux"][row]),
             int(good["periods"][row]),
-            f"{lags[row]:.2f} s, {some['lag_method'].values[row]}" if np.isfinite(lags[row]) else "–",
+            f"{lags[row]:.2f}\u00a0s,\u00a0{some['lag_method'].values[row]}"
+            if np.isfinite(lags[row])
+            else "–",
         )
         for row, name in enumerate(names)
     ]
     header = ["Species", "Mean flux", "± error", "Limit of the mean", "Units", "Significant", "Periods"]
-    return markup.table([*header, "Mean of grades 0 and 1", "Periods", "Median lag"], rows)
+    return markup.table([*header, "Mean, grades\u00a00–1", "Periods", "Median lag"], rows)
 
 
 def notice_table(notices: Sequence[Notice], limit: int) -> markup.Html:
@@ -108,15 +110,15 @@ def notice_table(notices: Sequence[Notice], limit: int) -> markup.Html:
 def findings(results: xr.Dataset, *, title: bool = True, species_limit: int = 10) -> markup.Html:
     """The span, the mean fluxes, and whatever was skipped or calls for care."""
     means = {
-        "H": ("sensible_heat_flux", "W m⁻²"),
-        "LE": ("latent_heat_flux", "W m⁻²"),
-        "u*": ("ustar", "m s⁻¹"),
+        "H": ("sensible_heat_flux", "W\u00a0m⁻²"),
+        "LE": ("latent_heat_flux", "W\u00a0m⁻²"),
+        "u*": ("ustar", "m\u00a0s⁻¹"),
     }
     values = {
         label: (float(valid_mean(results[name].values)), units) for label, (name, units) in means.items()
     }
     met = ", ".join(
-        f"{label} {markup.number(value)} {units}"
+        f"{label} {markup.number(value)}\u00a0{units}"
         for label, (value, units) in values.items()
         if np.isfinite(value)
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from fluxnb.errors import FluxnbError, Notice, SettingsError, counted
+from fluxnb.errors import FluxnbError, Notice, SettingsError
 from fluxnb.io.tilt_file import SavedTilt, read_tilt, write_tilt
 from fluxnb.settings.campaign import Campaign
 from fluxnb.settings.models import Settings
@@ -98,7 +98,7 @@ def tilt_from_winds(settings: Settings, winds: np.ndarray, directional: bool) ->
     )
     if usable.sum() < _FEWEST_PERIODS:
         raise FluxnbError(
-            f"A planar fit needs at least {_FEWEST_PERIODS} periods with wind, but has {counted(int(usable.sum()), 'period')}. "
+            f"A planar fit needs at least {_FEWEST_PERIODS} periods with wind, but has {usable.sum()}. "
             'Use rotation = "double", or a saved fit.'
         )
     fit = fit_planes(

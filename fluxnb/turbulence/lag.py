@@ -28,7 +28,7 @@ def smoothed_lag(covariance: Floats, window: slice, width: float) -> Ints:
     The strongest curvature of a more strongly smoothed copy decides which of the two, so that an offset
     from slow drifts cannot hide a peak of the other sign.
     """
-    scale = max(width, 2.0)
+    scale = max(width, (window.stop - window.start) / 5, 2.0)
     margin = int(4 * scale) + 2
     # Mirroring through the end points adds no curvature of its own.
     extended = np.pad(

@@ -4,10 +4,11 @@ import xarray as xr
 
 from fluxnb import markup
 from fluxnb.arrays import valid_mean
-from fluxnb.plots.disjunct import disjunct_flux, error_panel
+from fluxnb.plots.disjunct import disjunct_figures
 from fluxnb.steps.overview import pretty_units
 from fluxnb.turbulence.agreement import agreement
 from fluxnb.widgets import frame
+from fluxnb.widgets.live import LivePlot
 
 
 class DisjunctSlider(frame.Frame):
@@ -25,7 +26,7 @@ class DisjunctSlider(frame.Frame):
         self._interval = frame.stepper(
             "Interval (s)", [(f"{value:g}", value) for value in thinned["interval"].values.tolist()], start
         )
-        self._plots = [frame.LivePlot() for _ in range(3)]
+        self._plots = [LivePlot() for _ in range(3)]
         self._lay_out([[self._interval]], self._plots)
         self._on(self._interval, self._draw)
         self._draw()
@@ -33,15 +34,15 @@ class DisjunctSlider(frame.Frame):
     def _draw(self) -> None:
         thinned, interval = self._thinned, self._interval.value
         one, units = thinned.sel(interval=interval), pretty_units(thinned.attrs["flux_units"])
-        self._plots[0].show(disjunct_flux(thinned, interval))
-        self._plots[1].show(error_panel(thinned, "systematic", interval))
-        self._plots[2].show(error_panel(thinned, "random", interval))
+        for plot, figure in zip(self._plots, disjunct_figures(thinned, interval), strict=True):
+            plot.show(figure)
         fit = agreement(one["flux"].values, one["disjunct_flux"].values)
         self._say(
             markup.join(
                 f"One sample every {interval:g} s gives a mean of ",
                 frame.strong(float(valid_mean(one["disjunct_flux"].values)), units),
-                f", against {markup.number(float(valid_mean(one['flux'].values)), 4)}; slope {fit.slope:.2f}, r² {fit.r**2:.2f}.",
+                f", against {markup.number(float(valid_mean(one['flux'].values)), 4)}; ",
+                f"slope {fit.slope:.2f}, r² {fit.r**2:.2f}.",
             ),
             f"On average it loses {100 * float(one['systematic_error']):.1f} % of the flux, "
             f"and adds a scatter of {markup.number(float(one['random_error']), 2)} {units} to each period.",

@@ -4,44 +4,18 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import holoviews as hv
 import ipywidgets
-import panel as pn
 
 from fluxnb import markup
 from fluxnb.errors import FluxnbError
 from fluxnb.plots.setup import ensure_notebook
-from fluxnb.plots.style import Plot
 from fluxnb.settings.campaign import Campaign, save_changes
 from fluxnb.settings.edit import Changes
+from fluxnb.widgets.live import LivePlot
 
 Control = Any  # ipywidgets has no type information
 
-_LABEL = {"description_width": "100px"}
-
-
-class LivePlot:
-    """One lasting plot that follows what it is shown. Redrawing from scratch would flicker and leak.
-
-    Every plot shown in it must have the same layers.
-    """
-
-    def __init__(self) -> None:
-        self.box = ipywidgets.Box()
-        self._pipe: Any = None
-
-    def show(self, plot: Plot) -> None:
-        if self._pipe is None:
-            self._pipe = hv.streams.Pipe(data=plot)
-            self.box.children = [
-                pn.ipywidget(
-                    pn.pane.HoloViews(
-                        hv.DynamicMap(lambda data: data, streams=[self._pipe]), linked_axes=False
-                    )
-                )
-            ]
-        else:
-            self._pipe.send(plot)
+_LABEL = {"description_width": "112px"}
 
 
 class Frame:
@@ -169,7 +143,7 @@ def range_slider(label: str, value: tuple[float, float], low: float, high: float
     return ipywidgets.FloatRangeSlider(
         value=value,
         description=label,
-        readout_format=".4~g",
+        readout_format=".3g",
         style=_LABEL,
         layout={"width": "420px"},
         **limits,

@@ -9,8 +9,8 @@ import xarray as xr
 from fluxnb import markup
 from fluxnb.arrays import valid_mean
 from fluxnb.errors import FluxnbError, counted
-from fluxnb.plots.lags import covariance_by_lag, lag_against_flux
-from fluxnb.plots.series import flux_panel
+from fluxnb.plots.lags import covariance_figure, own_lag_figure
+from fluxnb.plots.series import flux_figure
 from fluxnb.settings.campaign import Campaign
 from fluxnb.settings.edit import Changes
 from fluxnb.settings.species import LagChoice
@@ -23,6 +23,7 @@ from fluxnb.steps.summarise import Summarised, species_row
 from fluxnb.turbulence.lag import CLEAR_PEAK
 from fluxnb.turbulence.noise import error_of_mean
 from fluxnb.widgets import frame
+from fluxnb.widgets.live import LivePlot
 
 _METHODS = [
     ("the slider's lag", "fixed"),
@@ -61,7 +62,7 @@ class LagSlider(frame.SavingFrame):
         self._starts = frame.text_box("New segments", "times, such as 2024-07-02 12:00")
         self._split = frame.button("Split at the step", "Start a new segment where the lag changes")
         to_peak = frame.button("To the peak", "Move the slider to the cumulated peak")
-        self._plots = [frame.LivePlot() for _ in range(3)]
+        self._plots = [LivePlot() for _ in range(3)]
         controls = [
             [self._species, self._method, self._segment],
             [self._lag, to_peak],
@@ -228,7 +229,7 @@ class LagSlider(frame.SavingFrame):
         curves = self._curves.assign_attrs(used=self._lag.value)
         for plot, content in zip(
             self._plots,
-            (covariance_by_lag(curves), lag_against_flux(curves), flux_panel(self._shown, self._name)),
+            (covariance_figure(curves), own_lag_figure(curves), flux_figure(self._shown, self._name)),
             strict=True,
         ):
             plot.show(content)

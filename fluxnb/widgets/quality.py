@@ -8,8 +8,8 @@ import xarray as xr
 from fluxnb import markup
 from fluxnb.arrays import valid_mean
 from fluxnb.errors import FluxnbError, counted
-from fluxnb.plots.quality import kept_against, kept_series
-from fluxnb.plots.tilt import COMPASS
+from fluxnb.plots.figure import COMPASS, flux_label, framed, over_time
+from fluxnb.plots.quality import kept_and_not
 from fluxnb.settings.campaign import Campaign
 from fluxnb.settings.edit import Changes
 from fluxnb.settings.models import Quality
@@ -18,6 +18,7 @@ from fluxnb.steps.overview import pretty_units
 from fluxnb.steps.quality import regrade
 from fluxnb.steps.summarise import species_row
 from fluxnb.widgets import frame
+from fluxnb.widgets.live import LivePlot
 
 _HEAT = "sensible heat"
 
@@ -54,7 +55,7 @@ class QualitySliders(frame.SavingFrame):
             [self._ustar, self._wind],
             [self._sectors],
         ]
-        self._plots = [frame.LivePlot() for _ in range(3)]
+        self._plots = [LivePlot() for _ in range(3)]
         self._lay_out(controls, self._plots, [self._save_button])
         for row in controls:
             for control in row:
@@ -103,11 +104,13 @@ class QualitySliders(frame.SavingFrame):
         kept = computed & (grades <= self._grade.value)
         shown = results[["ustar", "wind_direction"]].assign(flux=("time", flux), kept=("time", kept))
         self._shown = shown = shown.assign_attrs(flux_units=units)
-        self._plots[0].show(kept_against(shown, "ustar", "u* (m s⁻¹)", "Flux by friction velocity"))
+        by = {name: kept_and_not(shown[name].values, shown) for name in ("ustar", "wind_direction", "time")}
+        label = flux_label(shown)
+        self._plots[0].show(framed(by["ustar"], shown, "Flux by friction velocity", "u* (m s⁻¹)", label))
         self._plots[1].show(
-            kept_against(shown, "wind_direction", "Wind direction", "Flux by direction", **COMPASS)
+            framed(by["wind_direction"], shown, "Flux by direction", "Wind direction", label, **COMPASS)
         )
-        self._plots[2].show(kept_series(shown, self._species.label))
+        self._plots[2].show(over_time(by["time"], shown, f"{self._species.label} flux", label))
         everything, mean = float(valid_mean(flux)), float(valid_mean(flux[kept]))
         change = f", a change of {100 * (mean / everything - 1):+.1f} %" if everything and kept.any() else ""
         self._say(

@@ -1,0 +1,167 @@
+"""A plot as plain data: quick to build, so that a widget can make one on every move of a slider."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from fluxnb import markup
+from fluxnb.steps.overview import pretty_units
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLACK, GREY = "#222222", "#999999"
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
+
+WIDE, HALF = 860, 430
+COMPASS: dict[str, Any] = {"xlim": (0, 360), "xticks": {0: "N", 90: "E", 180: "S", 270: "W", 360: "N"}}
+LEGEND = {"border_line_color": None, "padding": 0, "margin": 4, "spacing": 8, "label_text_font_size": "8pt"}
+
+Limits = tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`x` and `y` hold one array each; a band has two in `y`, and boxes have two in both."""
+
+    kind: Literal["line", "dots", "band", "boxes", "level", "marker"]
+    x: tuple[np.ndarray, ...]
+    y: tuple[np.ndarray, ...]
+    label: str
+    style: dict[str, Any]  # Bokeh's names
+
+
+@dataclass(frozen=True)
+class Figure:
+    layers: Sequence[Layer]
+    title: str
+    xlabel: str
+    ylabel: str
+    width: int = HALF
+    height: int = 290
+    logx: bool = False
+    logy: bool = False
+    xlim: Limits = (None, None)  # None follows the data
+    ylim: Limits = (None, None)
+    xticks: dict[float, str] = field(default_factory=dict)
+    yticks: dict[float, str] = field(default_factory=dict)
+
+    @property
+    def over_time(self) -> bool:
+        return any(values.dtype.kind == "M" for layer in self.layers for values in layer.x)
+
+    def limits(self) -> tuple[Limits, Limits]:
+        """The ends of both axes, which exist even if there is nothing to show."""
+        shapes = [layer for layer in self.layers if layer.kind not in ("level", "marker")]
+        x, y = ([values for layer in shapes for values in getattr(layer, axis)] for axis in "xy")
+        return _time_limits(x, self.xlim) if self.over_time else _limits(x, self.xlim, self.logx), _limits(
+            y, self.ylim, self.logy
+        )
+
+
+def framed(
+    layers: Sequence[Layer], data: xr.Dataset, title: str, xlabel: str, ylabel: str, **options: Any
+) -> Figure:
+    """Layers in one titled frame. The title says so if `data` are simulated."""
+    title = markup.labelled(title, bool(data.attrs.get("simulated")))
+    return Figure(layers, plain(title), plain(xlabel), plain(ylabel), **options)
+
+
+def over_time(layers: Sequence[Layer], data: xr.Dataset, title: str, ylabel: str, **options: Any) -> Figure:
+    return framed(layers, data, title, "", ylabel, **{"width": WIDE, "height": 250} | options)
+
+
+def line(x: Any, y: Any, colour: str = BLUE, label: str = "", **style: object) -> Layer:
+    return Layer("line", _arrays(x), _arrays(y), plain(label), {"color": colour, "line_width": 2} | style)
+
+
+def dots(x: Any, y: Any, colour: str = BLUE, label: str = "", **style: object) -> Layer:
+    return Layer(
+        "dots",
+        _arrays(x),
+        _arrays(y),
+        plain(label),
+        {"color": colour, "size": 5 if len(x) < 2000 else 2} | style,
+    )
+
+
+def band(x: Any, low: Any, high: Any, colour: str = GREY, label: str = "") -> Layer:
+    """Drawn as one shape, so points where an edge is unknown are left out."""
+    known = np.isfinite(low) & np.isfinite(high)
+    x, low, high = (np.asarray(values)[known] for values in (x, low, high))
+    return Layer("band", _arrays(x), _arrays(low, high), plain(label), {"color": colour, "alpha": 0.22})
+
+
+def boxes(
+    left: Any, right: Any, bottom: Any, top: Any, colour: str = BLUE, label: str = "", alpha: float = 1.0
+) -> Layer:
+    left, right, bottom, top = np.broadcast_arrays(left, right, bottom, top)
+    return Layer(
+        "boxes", _arrays(left, right), _arrays(bottom, top), plain(label), {"color": colour, "alpha": alpha}
+    )
+
+
+def level(y: float, colour: str = GREY, **style: object) -> Layer:
+    """A horizontal line."""
+    return Layer("level", (), _arrays([y]), "", {"line_color": colour, "line_width": 1} | style)
+
+
+def marker(x: float, colour: str = RED, **style: object) -> Layer:
+    """A vertical line."""
+    return Layer("marker", _arrays([x]), (), "", {"line_color": colour, "line_width": 2} | style)
+
+
+def one_to_one(values: np.ndarray) -> Layer:
+    ends = np.array([np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)])
+    return line(ends, ends, BLACK, "1:1", line_width=1, line_dash="dashed")
+
+
+def positive(values: np.ndarray) -> np.ndarray:
+    """Values for a logarithmic axis."""
+    return np.where(values > 0, values, np.nan)
+
+
+def plain(text: str) -> str:
+    """A user's text, with the marks that Bokeh would read as mathematics broken up."""
+    return re.sub(r"\$(?=\$)|\\(?=[\[(])", lambda mark: mark[0] + "\u200b", text)
+
+
+def flux_label(data: xr.Dataset, name: str = "Flux") -> str:
+    """For one species' results, or a Dataset that has `flux_units` as an attribute."""
+    units = data.attrs.get("flux_units") or str(data["flux_units"].values)
+    return f"{name} ({pretty_units(units)})"
+
+
+def _arrays(*columns: Any) -> tuple[np.ndarray, ...]:
+    # Single precision halves the size of a report.
+    return tuple(
+        a if (a := np.asarray(column)).dtype.kind == "M" else a.astype(np.float32) for column in columns
+    )
+
+
+def _limits(columns: Sequence[np.ndarray], given: Limits, log: bool) -> Limits:
+    values = np.concatenate([np.empty(0), *(positive(column) if log else column for column in columns)])
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.1, 1.0)
+    if log:
+        low, high = max(low, high / 1e7) / 1.3, high * 1.3
+        low = min(low, high / 101)  # over less than two decades Bokeh's ticks pile up
+    else:
+        margin = 0.05 * (high - low) or 0.1 * abs(high) or 1.0
+        low, high = low - margin, high + margin
+    return low if given[0] is None else float(given[0]), high if given[1] is None else float(given[1])
+
+
+def _time_limits(columns: Sequence[np.ndarray], given: Limits) -> Limits:
+    times = np.concatenate([column for column in columns if column.dtype.kind == "M"])
+    if given[0] is not None or not len(times):
+        return (
+            given
+            if given[0] is not None
+            else (np.datetime64("2000-01-01", "ns"), np.datetime64("2000-01-02", "ns"))
+        )
+    margin = (times.max() - times.min()) / 100 or np.timedelta64(15, "m")
+    return times.min() - margin, times.max() + margin

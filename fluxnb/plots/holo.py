@@ -1,0 +1,69 @@
+"""Figures as HoloViews objects, which users can combine and restyle."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import holoviews as hv
+import holoviews.plotting.bokeh  # registers the backend for scripts that never call notebook()
+import numpy as np
+
+from fluxnb.plots.figure import HALF, LEGEND, Figure, Layer
+from fluxnb.plots.setup import ensure_notebook
+
+Plot = Any  # HoloViews has no type information
+
+_numbers = itertools.count()
+
+
+def arranged(figures: Sequence[Figure]) -> Plot:
+    """One figure as itself, several in a grid that fills the page's width."""
+    ensure_notebook()
+    if not figures:
+        return hv.Div("There is nothing to show.").opts(height=30, width=HALF)
+    if len(figures) == 1:
+        return _overlay(figures[0])
+    grid = hv.Layout([_overlay(figure) for figure in figures]).cols(2 if figures[0].width <= HALF else 1)
+    return grid.opts(merge_tools=False, toolbar=None)
+
+
+def _overlay(figure: Figure) -> Plot:
+    # HoloViews links axes of the same name when plots are combined, so each figure gets its own.
+    number = next(_numbers)
+    xlim, ylim = figure.limits()
+    ticks = {name: list(values.items()) for name in ("xticks", "yticks") if (values := getattr(figure, name))}
+    elements = [_element(layer, f"x{number}", f"y{number}") for layer in figure.layers if _has_data(layer)]
+    return hv.Overlay(elements or [hv.Curve([], f"x{number}", f"y{number}")]).opts(
+        title=figure.title.replace("{", "{{").replace("}", "}}"),
+        **{name: getattr(figure, name) for name in ("xlabel", "ylabel", "width", "height", "logx", "logy")},
+        **ticks,
+        xlim=xlim,
+        ylim=ylim,
+        show_grid=True,
+        active_tools=[],  # the wheel scrolls the page, not the plot
+        fontsize={"title": "10pt", "labels": "9pt"},
+        legend_position="bottom",
+        legend_opts=LEGEND,
+        backend_opts={"plot.toolbar.logo": None, "plot.toolbar.autohide": True},
+    )
+
+
+def _has_data(layer: Layer) -> bool:
+    return all(np.isfinite(values).any() for values in (*layer.x, *layer.y))
+
+
+def _element(layer: Layer, x: str, y: str) -> Plot:
+    if layer.kind == "level":
+        return hv.HLine(float(layer.y[0][0]), kdims=[x, y]).opts(**layer.style, apply_ranges=False)
+    if layer.kind == "marker":
+        return hv.VLine(float(layer.x[0][0]), kdims=[x, y]).opts(**layer.style, apply_ranges=False)
+    if layer.kind == "band":
+        return hv.Area((*layer.x, *layer.y), x, [y, "top"], label=layer.label).opts(
+            **layer.style, line_alpha=0
+        )
+    if layer.kind == "boxes":
+        corners = (layer.x[0], layer.y[0], layer.x[1], layer.y[1])
+        shapes = hv.Rectangles(corners, [x, y, "right", "top"], label=layer.label)
+        return shapes.opts(**layer.style, line_alpha=0, show_legend=bool(layer.label))
+    element = hv.Curve if layer.kind == "line" else hv.Scatter
+    return element((*layer.x, *layer.y), x, y, label=layer.label).opts(**layer.style)

@@ -1,0 +1,121 @@
+import subprocess
+import sys
+
+import nbformat
+import pytest
+from browsing import offline_page, wait_for_figures, write_notebook
+from click.testing import CliRunner
+from helpers import changed, raw_files, run
+
+import fluxnb
+from fluxnb.cli import main
+
+NASTY = "</script><script>alert(1)</script> {x} $$a$$ \"q'"
+
+
+def fluxnb_command(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.browser
+def test_the_report_draws_every_plot_offline_and_names_stay_text(small):
+    species = {
+        "co2": {"units": "ppm", "basis": "dry", "lag": 2.0},
+        NASTY: {"column": "toluene", "units": "ppb", "basis": "dry"},
+    }
+    small.path.write_text(changed(small, {"name": NASTY, "analysers.box.species": species})._text)
+    raw_files(small)[3].write_text("")
+    folder = small.path.parent.rename(small.path.parent.with_name("a {b} 'c' é"))
+    campaign = fluxnb.load_campaign(folder)
+    report = fluxnb.render_report(campaign)
+    assert nbformat.read(report.with_suffix(".ipynb"), 4).metadata.papermill.parameters.campaign_file == str(
+        campaign.path
+    )
+    with offline_page() as page:
+        page.on("dialog", lambda dialog: page.errors.append("a name ran as a script") or dialog.dismiss())
+        page.goto(report.as_uri())
+        count = 2 * PLOTS_PER_SPECIES + OTHER_PLOTS
+        figures = wait_for_figures(page, count)
+        text = page.inner_text("body")
+        assert page.locator("math").count() >= 1
+        assert page.errors == [] and page.blocked == []
+    assert len(figures) == count and all("simulated" in figure["title"] for figure in figures)
+    assert any("{x}" in figure["title"] for figure in figures)
+    assert text.startswith(NASTY) and "simulated_tower_20240701_0930.csv\tit is empty" in text
+    assert f"{float(run(campaign)['flux'].sel(species='co2').mean()):#.3g}" in text
+
+
+PLOTS_PER_SPECIES, OTHER_PLOTS = 9, 5
+
+
+def test_a_failing_campaign_does_not_stop_the_others(small, tmp_path):
+    template = tmp_path / "mine.ipynb"
+    write_notebook(
+        template,
+        "import sys, pathlib\nprint(sys.executable)\nassert 'bad' not in pathlib.Path(campaign_file).name, 'on purpose'",
+    )
+    bad = small.path.with_name("bad.toml")
+    bad.write_text(small.path.read_text().replace("Small", "Bad"))
+    outcome = fluxnb_command(
+        "report",
+        tmp_path / "absent.toml",
+        bad,
+        small.path,
+        small.path,
+        "--template",
+        template,
+        "--out",
+        tmp_path / "out",
+    )
+    assert (
+        outcome.exit_code == 1
+        and "absent.toml" in outcome.stderr
+        and "AssertionError: on purpose" in outcome.stderr
+    )
+    assert sorted(path.name for path in (tmp_path / "out").glob("*.html")) == [
+        "small-mine-report-2.html",
+        "small-mine-report.html",
+    ]
+    assert sys.executable in (tmp_path / "out/small-mine-report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"), [("print(1)", "never uses"), ("campaign_file = 'other.toml'", "tag")]
+)
+def test_a_template_that_would_ignore_the_campaign_is_refused(small, tmp_path, cell, message):
+    write_notebook(tmp_path / "mine.ipynb", cell)
+    with pytest.raises(fluxnb.FluxnbError, match=message):
+        fluxnb.render_report(small, template=tmp_path / "mine.ipynb")
+
+
+def test_run_says_what_it_skipped_and_succeeds(small, tmp_path):
+    raw_files(small)[3].write_text("")
+    outcome = fluxnb_command("run", small.path, "--out", tmp_path / "out")
+    assert (
+        outcome.exit_code == 0
+        and "skipped: raw/simulated_tower_20240701_0930.csv: it is empty" in outcome.stdout
+    )
+    assert (tmp_path / "out/results.nc").is_file() and not small.out.exists()
+
+
+def test_a_mistake_gets_one_line(small):
+    small.path.write_text(small.path.read_text().replace("period", "perido"))
+    outcome = fluxnb_command("run", small.path)
+    assert (
+        outcome.exit_code == 1
+        and outcome.stderr.count("\n") == 1
+        and "Did you mean 'period'" in outcome.stderr
+    )
+
+
+def test_run_loads_no_plotting_library(small):
+    program = (
+        "import sys, fluxnb.cli; fluxnb.cli.main(['run', sys.argv[1]], standalone_mode=False);"
+        "sys.exit(str(found) if (found := {'holoviews', 'hvplot', 'bokeh', 'panel', 'ipywidgets'} & set(sys.modules)) else 0)"
+    )
+    subprocess.run([sys.executable, "-c", program, small.path], check=True)
+
+
+def test_the_demo_keeps_out_of_a_users_campaign(small):
+    outcome = fluxnb_command("demo", small.path.parent)
+    assert outcome.exit_code == 1 and "another campaign" in outcome.stderr

@@ -1,0 +1,229 @@
+"""The whole calculation on simulated air, whose true flux is known."""
+
+import numpy as np
+import pytest
+from helpers import assert_same_fluxes, edit_raw, fails, mean_ratio, raw_files, read_raw, run, said
+
+import fluxnb
+
+NOON = {"start": "2024-07-01T11:00:00", "periods": 3, "period": "10min", "midday_heat_flux": 300}
+PLAIN = {"despike": "off", "rotation": "none", "lag": "maximum"}
+FORMS = {
+    "dry": ("closed", {"units": "ppm", "mean": 420}, {"units": "mmol/mol", "mean": 25}),
+    "wet": (
+        "closed",
+        {"units": "ppm", "mean": 420, "basis": "wet"},
+        {"units": "mmol/mol", "mean": 25, "basis": "wet"},
+    ),
+    "wet gas, dry water": (
+        "closed",
+        {"units": "ppm", "mean": 420, "basis": "wet"},
+        {"units": "mmol/mol", "mean": 25},
+    ),
+    "closed density": ("closed", {"units": "mmol/m3", "mean": 17}, {"units": "mmol/m3", "mean": 1000}),
+    "open density": ("open", {"units": "mg/m3", "mean": 750}, {"units": "g/m3", "mean": 18}),
+}
+
+
+def irga(folder, form, **scenario):
+    path, co2, h2o = FORMS[form]
+    species = {"co2": co2 | {"flux": -5}, "h2o": h2o | {"flux": 8}}
+    analysers = {"irga": {"path": path, "species": species}}
+    return fluxnb.simulate.campaign(folder, analysers=analysers, processing=PLAIN, **NOON | scenario)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_concentration_gives_the_true_flux(tmp_path, form):
+    campaign = irga(tmp_path, form)
+    results, truth = run(campaign, {"analysers.irga.lag": 0}), fluxnb.simulate.truth(campaign)
+    # Webb's terms are first order. Here they are up to four times the CO2 flux.
+    np.testing.assert_allclose(
+        results["flux"], truth["flux"], rtol=0.004, atol=0.03 * (form == "open density")
+    )
+    np.testing.assert_allclose(results["cov_w_t"], truth["cov_w_t"], rtol=0.002)
+    np.testing.assert_allclose(
+        results["latent_heat_flux"], 44.0 * truth["flux"].sel(species="h2o"), rtol=0.005
+    )
+    assert (results["wpl_term"].sel(species="co2") == 0).all() == (form == "dry")
+
+
+def test_a_cells_temperature_and_pressure_are_corrected_for(tmp_path):
+    campaign = irga(tmp_path, "closed density")
+    expected = run(campaign)
+    for path, ambient in zip(raw_files(campaign), expected["air_temperature"].values, strict=True):
+
+        def heat_and_pump(table, ambient=ambient):
+            table["tc"], table["pc"] = 320 + 0.2 * (table["ts"] - table["ts"].mean()), 60 + 0.01 * table["w"]
+            for gas in ("co2", "h2o"):
+                table[gas] *= table["pc"] / 100 * ambient / table["tc"]
+
+        edit_raw(path, heat_and_pump)
+    cell = {
+        "cell_temperature": {"column": "tc", "units": "K"},
+        "cell_pressure": {"column": "pc", "units": "kPa"},
+    }
+    results = run(
+        campaign, {f"analysers.irga.{key}": value for key, value in cell.items()} | {"analysers.irga.lag": 0}
+    )
+    np.testing.assert_allclose(results["flux"], fluxnb.simulate.truth(campaign)["flux"], rtol=0.005)
+    assert "ambient conditions" in said(expected) and "ambient conditions" not in said(results)
+
+
+def test_a_period_without_water_is_flagged_where_it_matters(tmp_path):
+    campaign = irga(tmp_path, "open density")
+    edit_raw(raw_files(campaign)[1], lambda table: table.assign(h2o=np.nan))
+    results = run(campaign).sel(species="co2")
+    assert fails(results, "no_water_correction").values.tolist() == [False, True, False]
+    assert results["qc_flag"][1] == 2 and np.isnan(results["latent_heat_flux"][1])
+
+
+def test_particles_and_aerosol_have_their_own_units_and_keep_their_spikes(tmp_path):
+    species = {
+        "cpc": {"units": "#/cm3", "mean": 9000, "flux": 5e4, "spikes": 3},
+        "nitrate": {"units": "ug/m3", "mean": 2, "flux": -8},
+    }
+    campaign = fluxnb.simulate.campaign(tmp_path, analysers={"a": {"species": species}}, **NOON)
+    results = run(campaign)
+    assert results["flux_units"].values.tolist() == ["cm-2 s-1", "ng m-2 s-1"]
+    assert [mean_ratio(results, campaign, name) for name in species] == pytest.approx([1, 1], abs=0.02)
+    assert results["spikes"].sum() == 0
+
+
+def test_other_units_in_and_out_give_the_same_flux(small):
+    expected = run(small)
+    for path in raw_files(small):
+        edit_raw(
+            path,
+            lambda t: t.assign(ts=np.sqrt(403 * (t["ts"] + 273.15)), w=100 * t["w"], co2=1000 * t["co2"]),
+        )
+    changes = {
+        "sonic.ts": None,
+        "sonic.speed_of_sound": "ts",
+        "sonic.w": {"column": "w", "units": "cm/s"},
+        "analysers.box.species.co2.units": "ppb",
+    }
+    assert_same_fluxes(run(small, changes), expected, rtol=1e-7)
+    by_mass = run(small, changes | {"analysers.box.species.co2.flux_units": "mg m-2 h-1"})
+    np.testing.assert_allclose(by_mass["flux"][:, 0], expected["flux"][:, 0] * 44.0095e-3 * 3600, rtol=1e-7)
+
+
+def test_turning_the_sonic_changes_only_the_direction(small):
+    plain = {"processing.despike": "off"}
+    expected = run(small, plain)
+    np.testing.assert_allclose(
+        expected["wind_direction"], fluxnb.simulate.truth(small)["wind_direction"], atol=0.01
+    )
+    for path in raw_files(small):
+        edit_raw(path, lambda table: table.assign(u=table["v"], v=-table["u"]))  # u now points north
+    turned = run(small, plain | {"sonic.orientation": 180})
+    assert_same_fluxes(turned, expected)
+    np.testing.assert_allclose(turned["wind_direction"], expected["wind_direction"])
+
+
+def test_linear_detrending_removes_a_drift(small):
+    linear = {"processing.detrend": "linear", "processing.despike": "off", "analysers.box.lag": 0.4}
+    for path in raw_files(small):
+        edit_raw(path, lambda table: table.drop(range(1000, 1200)))
+    expected = run(small, linear)
+    for path in raw_files(small):
+        edit_raw(path, lambda t: t.assign(co2=t["co2"] + 0.1 * (t["time"] - t["time"][0]).dt.total_seconds()))
+    np.testing.assert_allclose(run(small, linear)["covariance"], expected["covariance"], rtol=1e-7)
+
+
+def test_spikes_are_left_counted_or_replaced(small):
+    clean = run(small, {"processing.despike": "off"}).sel(species="co2")
+    path = raw_files(small)[0]
+    updraughts = np.argsort(read_raw(path)["w"].values[:2900])[-300::60] + 2
+    edit_raw(path, lambda table: table.assign(co2=table["co2"] + 300 * table.index.isin(updraughts)))
+    off, flag, replace = (
+        run(small, {"processing.despike": mode}).sel(species="co2").isel(time=0)
+        for mode in ("off", "flag", "replace")
+    )
+    assert abs(off["flux"] / clean["flux"][0] - 1) > 0.2 and off["spikes"] == 0
+    assert flag["flux"] == off["flux"] and flag["spikes"] >= 5
+    assert replace["flux"] == pytest.approx(clean["flux"][0].item(), rel=0.02)
+
+
+def test_spectra_sum_to_their_moments_at_any_lag(small):
+    for lag in (0.4, 3.0):
+        results = run(small, {"analysers.box.lag": lag})
+        width = results["frequency_bounds"].diff("bound").squeeze()
+        np.testing.assert_allclose(
+            (results["cospectrum"] * width).sum("frequency"), results["covariance"], rtol=1e-4
+        )
+    np.testing.assert_allclose(
+        (results["spectrum"] * width).sum("frequency"), results["sigma"] ** 2, rtol=1e-5
+    )
+    np.testing.assert_allclose(
+        results["sonic_ogive"].sel(component="ts")[:, 0], results["cov_w_ts"], rtol=1e-5
+    )
+
+
+def test_the_simulated_cospectrum_is_kaimals(tmp_path):
+    campaign = fluxnb.simulate.campaign(tmp_path, periods=40, heat_flux=150, measurement_height=3)
+    measured = (
+        run(campaign)["sonic_scaled_cospectrum"]
+        .sel(component="ts", scaled_frequency=slice(0.02, 2))
+        .mean("time")
+    )
+    n = measured["scaled_frequency"].values
+    kaimal = np.where(n < 0.54, 12.92 * n / (1 + 26.7 * n) ** 1.375, 4.378 * n / (1 + 3.8 * n) ** 2.4)
+    np.testing.assert_allclose(measured, kaimal, rtol=0.15)
+
+
+@pytest.fixture(scope="module")
+def tilted(tmp_path_factory):
+    scenario = {"periods": 96, "period": "15min", "rate": 2, "heat_flux": 100, "direction_spread": 150}
+    return fluxnb.simulate.campaign(tmp_path_factory.mktemp("tilt"), pitch=6, w_offset=0.03, **scenario)
+
+
+@pytest.mark.parametrize("rotation", ["double", "planar", "directional"])
+def test_a_sonic_tilted_six_degrees_gives_the_heat_flux(tilted, rotation):
+    truth = fluxnb.simulate.truth(tilted)["cov_w_ts"]
+    error = (
+        run(tilted, {"processing.rotation": rotation, "processing.despike": "off"})["cov_w_ts"] / truth - 1
+    )
+    assert abs(error).mean() < 0.015 and abs(error.mean()) < 0.015
+    assert abs(run(tilted, {"processing.rotation": "none"})["cov_w_ts"] / truth - 1).mean() > 0.05
+
+
+def test_the_fit_finds_the_tilt_and_can_be_reused(tilted, tmp_path):
+    summaries = fluxnb.summarise(tilted)
+    fit = fluxnb.fit_tilt(tilted, summaries, directional=False)
+    assert fit["pitch_low"][0] < 6 < fit["pitch_high"][0] < 6.3 and fit.w_offset == pytest.approx(
+        0.03, abs=0.005
+    )
+    fluxnb.save_tilt(fit, tmp_path / "tilt.json")
+    saved = {"processing.rotation": "planar", "tilt.file": str(tmp_path / "tilt.json")}
+    two = run(tilted, saved | {"processing.end": "2024-07-01T00:30:00"})
+    assert_same_fluxes(two, run(tilted, {"processing.rotation": "planar"}).isel(time=[0, 1]), rtol=1e-6)
+    with pytest.raises(fluxnb.FluxnbError, match="at least 5 periods"):
+        run(tilted, {"processing.rotation": "planar", "tilt.exclude_sectors": [[0, 360]]})
+
+
+def test_the_directional_fit_follows_the_terrain(tmp_path):
+    scenario = {"periods": 300, "period": "5min", "rate": 1, "direction_spread": 200}
+    campaign = fluxnb.simulate.campaign(tmp_path, terrain=4, **scenario)
+    fit = fluxnb.fit_tilt(campaign, fluxnb.summarise(campaign))
+    np.testing.assert_allclose(fit["flow_angle"], 4 * np.cos(np.radians(2 * fit["direction"])), atol=0.6)
+
+
+def test_the_comparison_of_rotations_matches_separate_runs(tmp_path):
+    analysers = {"a": {"species": {"gas": {"flux": 3, "lag": 1}}}}
+    scenario = {
+        "periods": 24,
+        "period": "15min",
+        "rate": 2,
+        "heat_flux": 100,
+        "direction_spread": 15,
+        "wind_direction": 270,
+    }
+    campaign = fluxnb.simulate.campaign(tmp_path, pitch=6, analysers=analysers, **scenario)
+    slopes = fluxnb.compare_rotations(campaign, fluxnb.summarise(campaign)).sel(scalar="gas")
+    none = run(campaign, {"processing.rotation": "none"})["covariance"].mean()
+    for rotation in ("double", "planar"):
+        expected = float(run(campaign, {"processing.rotation": rotation})["covariance"].mean() / none)
+        one = slopes.sel(rotation=rotation)
+        assert (
+            one["slope_low"] < expected < one["slope_high"] and not one["slope_low"] < 1 < one["slope_high"]
+        )

@@ -1,0 +1,165 @@
+"""The cache, the workers and the files that a run writes."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import changed, edit_raw, raw_files, run
+
+import fluxnb
+from fluxnb.io import records
+from fluxnb.steps import output, passes
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """The names of the raw files that get opened."""
+    names, original = [], records.open_raw
+    monkeypatch.setattr(records, "open_raw", lambda path: names.append(path.name) or original(path))
+    return names
+
+
+def test_new_choices_read_no_raw_file(small, opened):
+    first = run(small)
+    opened.clear()
+    xr.testing.assert_identical(run(small), first)
+    run(
+        small,
+        {
+            "analysers.box.species.co2.lag": 2.0,
+            "processing.lag": "hybrid",
+            "quality.min_ustar": 0.3,
+            "site.pressure": 90,
+        },
+    )
+    assert opened == []
+
+
+def test_a_changed_file_or_a_damaged_entry_costs_only_its_own_period(small, opened):
+    expected, files = run(small), raw_files(small)
+    entries = sorted(small.out.glob("cache/summary-*/*"))
+    entries[0].write_bytes(entries[0].read_bytes()[:-100] + bytes(100 * [7]))
+    entries[1].write_bytes(b"")
+    os.utime(files[7], (0, 0))
+    opened.clear()
+    xr.testing.assert_identical(run(small), expected)
+    assert set(opened) == {files[index].name for index in (0, 1, 7)}
+    edit_raw(files[7], lambda table: table.assign(w=-table["w"]))
+    assert run(small)["cov_w_ts"][7] == pytest.approx(-expected["cov_w_ts"][7].item())
+
+
+def test_summaries_too_large_for_memory_stay_on_disk(small, monkeypatch):
+    expected = run(small)
+    monkeypatch.setattr(passes, "IN_MEMORY_BYTES", 1000)
+    summaries = fluxnb.summarise(small)
+    base = summaries["covariance"].values
+    while not isinstance(base, np.memmap):
+        base = base.base
+    xr.testing.assert_identical(fluxnb.compute_fluxes(small, summaries), expected)
+    assert fluxnb.widgets.LagSlider(small, summaries).lag == 0.4
+
+
+def elsewhere(campaign, name):
+    return changed(
+        fluxnb.load_campaign(campaign.path, out=campaign.out / name), {"processing.period": "1min"}
+    )
+
+
+def test_a_process_pool_gives_identical_results(small):
+    alone, pooled = (fluxnb.summarise(elsewhere(small, str(count)), workers=count) for count in (1, 2))
+    xr.testing.assert_identical(alone, pooled)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_cluster_that_loses_a_worker_gives_identical_results(small, monkeypatch):
+    import distributed
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
+    with distributed.LocalCluster(**options) as cluster:
+        victims, store = [cluster.workers[0].pid], passes.store_entry
+
+        def kill_then_store(*arguments):
+            if victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+            store(*arguments)
+
+        monkeypatch.setattr(passes, "store_entry", kill_then_store)
+        remote = fluxnb.summarise(elsewhere(small, "cluster"), scheduler=cluster.scheduler_address)
+    assert not victims
+    xr.testing.assert_identical(remote, fluxnb.summarise(elsewhere(small, "alone"), workers=1))
+
+
+def test_a_killed_run_resumes(small, opened):
+    small.path.write_text(small.path.read_text().replace('"10min"', '"1min"'))
+    process = subprocess.Popen([sys.executable, "-m", "fluxnb", "run", small.path, "--workers", "1"])
+    while len(list(small.out.glob("cache/summary-*/*.bin"))) < 20 and process.poll() is None:
+        time.sleep(0.005)
+    process.kill()
+    process.wait()
+    results = run(fluxnb.load_campaign(small.path))
+    assert raw_files(small)[0].name not in opened and results["ustar"].notnull().sum() == 120
+
+
+def test_results_open_with_plain_xarray_and_pandas(small):
+    results = run(small)
+    with xr.open_dataset(fluxnb.save_results(results, small.out)) as stored:
+        xr.testing.assert_equal(stored, xr.Dataset(results.data_vars, results.coords))
+        assert stored.fluxnb_format_version == 1 and stored.fluxnb_version == fluxnb.__version__
+        assert (
+            json.loads(stored.settings)["processing"]["rotation"] == "double"
+            and "WPL for water" in stored.corrections
+        )
+    assert "Mean flux" in fluxnb.load_results(small.out)._repr_html_()
+    table = pd.read_csv(small.out / "fluxes.csv", parse_dates=["time"]).pivot(
+        index="time", columns="species", values="flux"
+    )
+    np.testing.assert_allclose(table, results["flux"], rtol=1e-7)
+    np.testing.assert_allclose(pd.read_csv(small.out / "periods.csv")["ustar"], results["ustar"], rtol=1e-7)
+
+
+def test_a_full_disk_leaves_the_earlier_results_whole(small, monkeypatch):
+    fluxnb.save_results(run(small), small.out)
+    before = {path.name: path.read_bytes() for path in small.out.iterdir() if path.is_file()}
+
+    def full(table, path):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(output, "write_csv", full)
+    with pytest.raises(fluxnb.FluxnbError, match="No space left"):
+        fluxnb.save_results(run(small, {"analysers.box.lag": 3}), small.out)
+    assert {path.name: path.read_bytes() for path in small.out.iterdir() if path.is_file()} == before
+
+
+def test_two_runs_on_one_folder_both_finish(small):
+    processes = [subprocess.Popen([sys.executable, "-m", "fluxnb", "run", small.path]) for _ in range(2)]
+    assert [process.wait() for process in processes] == [0, 0]
+    xr.testing.assert_equal(fluxnb.load_results(small.out)["flux"], run(small)["flux"])
+
+
+def test_a_name_like_a_formula_stays_text(small):
+    fluxnb.save_results(
+        run(small, {"analysers.box.species": {"=1+1": {"column": "toluene", "units": "ppb"}}}), small.out
+    )
+    for name in ("fluxes.csv", "means.csv"):
+        assert set(pd.read_csv(small.out / name)["species"]) == {"'=1+1"}
+    assert pd.read_csv(small.out / "notices.csv")["subject"].str.startswith("'=").any()
+
+
+def test_results_from_a_later_release_are_refused(small):
+    fluxnb.save_results(run(small).assign_attrs(fluxnb_format_version=99), small.out)
+    with pytest.raises(fluxnb.FluxnbError, match="Upgrade"):
+        fluxnb.load_results(small.out)

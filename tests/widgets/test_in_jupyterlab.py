@@ -1,0 +1,57 @@
+"""The widgets in real JupyterLab, with no network."""
+
+import tomllib
+
+import pytest
+from browsing import (
+    jupyter_lab,
+    offline_page,
+    run_notebook,
+    set_slider,
+    wait_for_change,
+    wait_for_figures,
+    write_notebook,
+)
+from helpers import run
+from playwright.sync_api import expect
+
+import fluxnb
+
+pytestmark = pytest.mark.browser
+START = "import fluxnb\nfluxnb.notebook()"
+LOAD = "campaign = fluxnb.load_campaign('.')\nsummaries = fluxnb.summarise(campaign)\nresults = fluxnb.compute_fluxes(campaign, summaries)"
+
+
+@pytest.fixture
+def open_widget(tmp_path):
+    """Runs a cell on a campaign in JupyterLab, and gives the page and the widget."""
+    with jupyter_lab(tmp_path, tmp_path / ".jupyter") as address, offline_page(1600) as page:
+
+        def open_widget(campaign, cell):
+            write_notebook(campaign.path.with_name("test.ipynb"), START, LOAD, cell)
+            run_notebook(page, address(f"{campaign.path.parent.name}/test.ipynb"))
+            return page, page.locator(".fluxnb-widget")
+
+        yield open_widget
+        assert page.errors == [] and page.blocked == []
+
+
+def save(widget):
+    widget.get_by_role("button", name="Save").first.click()
+    expect(widget.locator(".fluxnb-status")).to_contain_text("Saved")
+
+
+def test_moving_the_lag_changes_the_plot_and_the_flux_and_saves(small, open_widget):
+    page, widget = open_widget(small, "fluxnb.widgets.LagSlider(campaign, summaries, 'toluene')")
+    before, readout = wait_for_figures(page, 3), widget.locator(".fluxnb-readout b")
+    expect(readout).to_have_text(f"{float(run(small)['flux'].sel(species='toluene').mean()):#.4g}")
+    set_slider(widget, "Lag (s)", 3.4)
+    for title in ("toluene covariance", "toluene flux"):
+        wait_for_change(page, before, title)
+    save(widget)
+    text = small.path.read_text()
+    assert (
+        tomllib.loads(text)["analysers"]["box"]["species"]["toluene"]["lag"] == 3.4 and "own comment" in text
+    )
+    flux = run(fluxnb.load_campaign(small.path))["flux"].sel(species="toluene")
+    expect(readout).to_have_text(f"{float(flux.mean()):#.4g}")

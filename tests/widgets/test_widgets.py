@@ -1,0 +1,99 @@
+"""The widgets in the kernel. What they save must give the numbers that they show."""
+
+import numpy as np
+import pytest
+from helpers import changed, run
+
+import fluxnb
+from fluxnb.widgets import DisjunctSlider, LagSlider, QualitySliders
+
+
+def saved_results(campaign):
+    return run(fluxnb.load_campaign(campaign.path))
+
+
+@pytest.mark.parametrize("species", ["co2", "h2o", "toluene"])
+def test_a_run_gives_the_sliders_flux(small, species):
+    summaries = fluxnb.summarise(small)
+    slider = LagSlider(small, summaries, species)
+    np.testing.assert_allclose(slider.flux, run(small)["flux"].sel(species=species))
+    slider.lag = 2.43
+    slider.save()
+    results = saved_results(small).sel(species=species)
+    assert (results["lag"] == 2.4).all() and slider.lag == 2.4
+    np.testing.assert_allclose(slider.flux, results["flux"], rtol=1e-12)
+    np.testing.assert_allclose(
+        fluxnb.compute_fluxes(small, summaries)["flux"].sel(species=species), results["flux"]
+    )
+    assert small.path.read_text().startswith("# The user's own comment\n")
+
+
+def test_unsaved_choices_for_several_species_are_saved_together(small):
+    slider = LagSlider(small, fluxnb.summarise(small), "h2o")
+    slider.lag = 3
+    slider._species.value = "co2"
+    slider._method.value = "smoothed"
+    slider._smoothing.value = 2.0
+    slider.save()
+    results = saved_results(small)
+    assert results["lag_method"].values.tolist() == ["smoothed", "fixed", "cumulative"]
+    np.testing.assert_allclose(slider.flux, results["flux"].sel(species="co2"), rtol=1e-12)
+
+
+def test_a_species_from_a_pattern_gets_its_own_entry(small):
+    entries = {"all": {"columns": "[ct]o*", "units": "ppb", "basis": "dry", "lag_from": "co2"}}
+    small.path.write_text(changed(small, {"analysers.box.species": entries})._text)
+    campaign = fluxnb.load_campaign(small.path)
+    slider = LagSlider(campaign, fluxnb.summarise(campaign), "toluene")
+    assert slider.lag == 0.4
+    slider.lag = 1.6
+    slider.save()
+    np.testing.assert_array_equal(saved_results(small)["lag"][0], [0.4, 1.6])
+
+
+def test_splitting_at_a_step_gives_each_segment_its_lag(tmp_path):
+    analysers = {"a": {"species": {"gas": {"flux": 3, "lag": 2, "lag_step": [10, 4]}}}}
+    campaign = fluxnb.simulate.campaign(tmp_path, periods=20, period="15min", rate=5, analysers=analysers)
+    slider = LagSlider(campaign, fluxnb.summarise(campaign))
+    assert "steps from 2.00 s to 4.00 s" in slider._readout.value
+    slider._split.click()
+    slider._starts.value = "noon"
+    assert "Cannot read" in slider._status.value
+    slider.save()
+    np.testing.assert_array_equal(saved_results(campaign)["lag"], fluxnb.simulate.truth(campaign)["lag"])
+
+
+def test_a_failed_save_is_shown(small):
+    slider = LagSlider(small, fluxnb.summarise(small))
+    small.path.write_text("not = toml = at all")
+    slider._save_button.click()
+    assert "not valid TOML" in slider._status.value and small.path.read_text() == "not = toml = at all"
+
+
+def test_a_run_keeps_the_periods_that_the_quality_sliders_keep(small):
+    results = run(small)
+    sliders = QualitySliders(small, results, "co2")
+    before = int(sliders.kept.sum())
+    sliders._ustar.value = float(results["ustar"].median())
+    sliders._sectors.value = "180-230"
+    sliders.save()
+    assert 0 < sliders.kept.sum() < before
+    np.testing.assert_array_equal(sliders.kept, saved_results(small)["qc_flag"].sel(species="co2") <= 1)
+
+
+def test_the_disjunct_slider_follows_the_interval(small):
+    thinned = fluxnb.thin(small, run(small), "co2")
+    slider = DisjunctSlider(thinned)
+    slider._interval.value = 50
+    assert f"{float(thinned['disjunct_flux'].sel(interval=50).mean()):#.4g}" in slider._readout.value
+
+
+def test_names_stay_text(small):
+    campaign = changed(small, {"name": "<script>x</script>"})
+    summaries = fluxnb.summarise(campaign)
+    for html in (
+        campaign._repr_html_(),
+        run(campaign)._repr_html_(),
+        LagSlider(campaign, summaries)._title.value,
+    ):
+        assert "&lt;script&gt;x" in html and "<script>x" not in html
