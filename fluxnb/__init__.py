@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from fluxnb.version import __version__
 
 if TYPE_CHECKING:
-    from fluxnb import plots, simulate, tables, widgets
+    from fluxnb import ams, plots, simulate, tables, widgets
     from fluxnb.errors import FluxnbError
     from fluxnb.io.dataset import read
     from fluxnb.plots.setup import notebook
@@ -49,12 +49,13 @@ _HOMES = {
     "summarise": "steps.summarise",
     "thin": "steps.thinning",
 }
-_PACKAGES = ("plots", "simulate", "tables", "widgets")
+_PACKAGES = ("ams", "plots", "simulate", "tables", "widgets")
 
 __all__ = [
     "Campaign",
     "FluxnbError",
     "__version__",
+    "ams",
     "campaign_means",
     "compare_rotations",
     "compute_fluxes",

@@ -21,6 +21,7 @@ class Quantity(StrEnum):
     MOLAR_DENSITY = "molar density"
     MASS_DENSITY = "mass density"
     NUMBER_DENSITY = "number density"
+    ION_RATE = "ion rate"
     MOLAR_FLUX = "molar flux"
     MASS_FLUX = "mass flux"
     NUMBER_FLUX = "number flux"
@@ -31,6 +32,7 @@ CONCENTRATIONS = (
     Quantity.MOLAR_DENSITY,
     Quantity.MASS_DENSITY,
     Quantity.NUMBER_DENSITY,
+    Quantity.ION_RATE,
 )
 FLUXES = (Quantity.MOLAR_FLUX, Quantity.MASS_FLUX, Quantity.NUMBER_FLUX)
 
@@ -43,6 +45,7 @@ COMMON_UNITS = {
     Quantity.MOLAR_DENSITY: ("mol/m3", "mmol/m3", "umol/m3", "nmol/m3"),
     Quantity.MASS_DENSITY: ("kg/m3", "g/m3", "mg/m3", "ug/m3", "ng/m3"),
     Quantity.NUMBER_DENSITY: ("1/m3", "#/cm3"),
+    Quantity.ION_RATE: ("Hz",),
     Quantity.MOLAR_FLUX: ("mol m-2 s-1", "umol m-2 s-1", "nmol m-2 s-1"),
     Quantity.MASS_FLUX: ("kg m-2 s-1", "mg m-2 h-1", "ng m-2 s-1"),
     Quantity.NUMBER_FLUX: ("m-2 s-1", "cm-2 s-1"),
@@ -62,6 +65,7 @@ second = [time] = s = sec
 gram = [mass] = g
 mole = [substance] = mol
 kelvin = [temperature] = K
+hertz = 1 / s = Hz = cps
 minute = 60 * s = min
 hour = 3600 * s = h = hr
 day = 86400 * s = d
@@ -147,7 +151,7 @@ def unit_in_name(column: str) -> str | None:
 
 def _as_expression(text: str) -> str:
     """Rewrite `mmolm-3`, `#/cm3` or `umol m^-2 s^-1` in pint's syntax."""
-    text = re.sub(r"^(#|particles?|counts?|N|pt)\s*(?=/|c?m\W*-)", "1 ", text)
+    text = re.sub(r"^(#|particles?|counts?|ions?|N|pt)\s*(?=/|c?m\W*-)", "1 ", text)
     text = re.sub(r"(mol|g)(?=c?m\^?-\d|mol\^?-1)", r"\1 ", text)
     text = re.sub(r"(?<=[A-Za-z])(?:\^|\*\*)?\+?(-?\d)", r"**\1 ", text)
     return text.strip()

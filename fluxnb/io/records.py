@@ -25,6 +25,10 @@ class Records:
     header: dict[str, str]
     losses: list[str]
 
+    def between(self, first: int, end: int) -> Floats:
+        """The values of samples `first` to `end` − 1."""
+        return self.values[:, first:end]
+
 
 def read_records(
     path: Path, source: Source, columns: Sequence[str | int], *, site_zone: float | None, regular: bool
@@ -76,9 +80,15 @@ def read_timed(
     if not table.rows:
         raise ReadError("it has no samples")
     times, in_utc = parse_stamps([table.stamps[name] for name in stamp_names], time)
-    if untimed := np.count_nonzero(times == NO_TIME):
+    # Spreadsheets write a blank row as a row of commas, which is no loss.
+    if untimed := sum(not _is_blank(table, row) for row in np.flatnonzero(times == NO_TIME)):
         table.losses.append(f"{counted(untimed, 'row')} without a readable time stamp dropped")
     return table, repair_times(times, rate, table.losses), 0.0 if in_utc else raw.utc_offset
+
+
+def _is_blank(table: Table, row: int) -> bool:
+    no_stamp = all(str(stamps[row]) in ("", "nan", "NaT") for stamps in table.stamps.values())
+    return no_stamp and all(np.isnan(values[row]) for values in table.numbers.values())
 
 
 def mask_missing(values: Floats, codes: Sequence[float]) -> None:

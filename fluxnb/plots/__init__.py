@@ -4,6 +4,7 @@
 significant mean flux.
 """
 
+from fluxnb.plots.ams import *  # noqa: F403
 from fluxnb.plots.disjunct import disjunct
 from fluxnb.plots.lags import covariance_by_lag, lag_series
 from fluxnb.plots.quality import coverage, detection_limits

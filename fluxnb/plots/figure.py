@@ -125,8 +125,11 @@ def positive(values: np.ndarray) -> np.ndarray:
 
 
 def plain(text: str) -> str:
-    """A user's text, with the marks that Bokeh would read as mathematics broken up."""
-    return re.sub(r"\$(?=\$)|\\(?=[\[(])", lambda mark: mark[0] + "\u200b", text)
+    """A user's text, with the marks of mathematics and of HTML tags broken up.
+
+    HoloViews puts titles into a page's scripts as they are, so `</script>` in a name would end one.
+    """
+    return re.sub(r"\$(?=\$)|\\(?=[\[(])|<(?=[/!a-zA-Z])", lambda mark: mark[0] + "\u200b", text)
 
 
 def flux_label(data: xr.Dataset, name: str = "Flux") -> str:

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from fluxnb.errors import nearest_match
 from fluxnb.settings.fields import (
     ColumnKey,
     Degrees,
+    Fraction,
     Model,
     NonNegative,
     Positive,
@@ -76,11 +77,14 @@ class SpeciesOptions(Model):
     limits: Range | None = None
     basis: Literal["dry", "wet"] | None = None
     aerosol: Switch = False
+    protonated: Switch = False
     flux_units: str | None = None
     wpl: Switch | None = None
     despike: Despike | None = None
     detrend: Detrend | None = None
-    lag: Annotated[str | tuple[float, ...], PlainValidator(_lag)] | None = None
+    lag: Annotated[str | tuple[float, ...], PlainValidator(_lag), PlainSerializer(lambda lag: lag)] | None = (
+        None
+    )
     lag_from: str | None = None
     lag_window: Range | None = None
     lag_segments: Times = ()
@@ -117,6 +121,7 @@ class Analyser(Instrument, SpeciesOptions):
     species: Annotated[dict[str, SpeciesEntry], Field(min_length=1)]
     path: Literal["open", "closed"] | None = None
     disjunct: Switch = False
+    completeness: Fraction | None = None
     separation: NonNegative | None = None
     tube: Tube | None = None
     cell_temperature: Column | None = None

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fluxnb.errors import nearest_match
+from fluxnb.settings.ams import Ams
 from fluxnb.settings.fields import (
     ColumnKey,
     Count,
@@ -160,6 +161,7 @@ class Settings(Model):
     spikes: Spikes = Spikes()
     tilt: Tilt = Tilt()
     quality: Quality = Quality()
+    ams: Ams | None = None
 
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:

@@ -1,6 +1,7 @@
 """Each species' settings, with patterns expanded and everything inherited."""
 
 import datetime as dt
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +11,12 @@ from typing import Any, Literal
 from fluxnb.constants import GAS_MOLAR_MASSES
 from fluxnb.errors import SettingsError, counted, nearest_match
 from fluxnb.settings.instruments import Despike, Detrend, SpeciesEntry, SpeciesOptions
+from fluxnb.settings.ions import neutral_molar_mass
 from fluxnb.settings.models import Settings
 from fluxnb.units import CONCENTRATIONS, FLUXES, Quantity, Unit, parse_unit, unit_in_name
 
 Header = Mapping[str, str]  # each column's name and the unit that the file gives it, or ""
-Kind = Literal["gas", "particles", "aerosol"]
+Kind = Literal["gas", "particles", "aerosol", "ions"]
 
 _DEFAULT_FLUX_UNITS = {
     "co2": "µmol m-2 s-1",
@@ -22,6 +24,7 @@ _DEFAULT_FLUX_UNITS = {
     "gas": "nmol m-2 s-1",
     "particles": "cm-2 s-1",
     "aerosol": "ng m-2 s-1",
+    "ions": "Hz m s-1",
 }
 
 
@@ -168,9 +171,11 @@ def _resolve(
     gas = (entry.gas or name).lower()
     molar_mass = entry.molar_mass / 1000 if entry.molar_mass else GAS_MOLAR_MASSES.get(gas)
 
-    kind: Kind = (
-        "particles" if unit.quantity is Quantity.NUMBER_DENSITY else "aerosol" if entry.aerosol else "gas"
-    )
+    if molar_mass is None and entry.protonated:
+        molar_mass = _molar_mass_of_ion(name, column_name(values["column"], header, key), key)
+
+    kinds: dict[Quantity, Kind] = {Quantity.NUMBER_DENSITY: "particles", Quantity.ION_RATE: "ions"}
+    kind = kinds.get(unit.quantity, "aerosol" if entry.aerosol else "gas")
     to_si = unit.scale
     if kind == "aerosol" and unit.quantity is not Quantity.MASS_DENSITY:
         raise SettingsError(f"{key}: aerosol needs a mass per volume such as 'ug/m3', not {unit.text!r}.")
@@ -209,7 +214,7 @@ def _resolve(
         flux_scale=_flux_scale(flux_units, kind, molar_mass, key),
         limits=entry.limits,
         basis=entry.basis,
-        wpl=(kind == "gas" or analyser.path == "open") if entry.wpl is None else entry.wpl,
+        wpl=(kind in ("gas", "ions") or analyser.path == "open") if entry.wpl is None else entry.wpl,
         despike=entry.despike or inherited_despike,
         detrend=entry.detrend or processing.detrend,
         lag=_lag_choice(settings, name, entry, key),
@@ -217,7 +222,24 @@ def _resolve(
     )
 
 
+def _molar_mass_of_ion(name: str, column: str, key: str) -> float:
+    number = (
+        re.search(r"\d+\.\d\d+", name) or re.search(r"\d+\.\d\d+", column) or re.search(r"\d{2,}", column)
+    )
+    if number is None or float(number[0]) < 10:
+        raise SettingsError(
+            f"{key}: protonated = true needs an m/z in the name, such as m33.034. Or give molar_mass."
+        )
+    return neutral_molar_mass(float(number[0]))
+
+
 def _flux_scale(flux_units: str, kind: Kind, molar_mass: float | None, key: str) -> float:
+    if kind == "ions":
+        if flux_units != _DEFAULT_FLUX_UNITS[kind]:
+            raise SettingsError(
+                f"{key}.flux_units: the flux of an ion rate is always in {_DEFAULT_FLUX_UNITS[kind]}."
+            )
+        return 1.0
     allowed = {"gas": FLUXES[:2], "aerosol": [Quantity.MASS_FLUX], "particles": [Quantity.NUMBER_FLUX]}[kind]
     try:
         unit = parse_unit(flux_units, *allowed)

@@ -34,7 +34,8 @@ class Eddies:
 
     def along_wind(self, ustar: float, sigma: float) -> Floats:
         cospectrum = -(ustar**2) * self._per_line(kaimal.momentum_cospectrum(self._n, self._zeta))
-        return self._tied_to_w(cospectrum, sigma, 0.045, self._white())
+        # Gusts bring air from above, so scalars vary with u as well. That is why a tilt matters.
+        return self._tied_to_w(cospectrum, sigma, 0.045, -0.6 * self._shared + 0.8 * self._white())
 
     def unrelated(self, sigma: float, peak: float = 0.06) -> Floats:
         """Turbulence that carries no flux."""

@@ -10,6 +10,7 @@ from fluxnb.arrays import Floats, Ints, ratio
 from fluxnb.errors import Notice, counted, listed
 from fluxnb.settings.campaign import Campaign
 from fluxnb.steps import meteorology, quality, spectra
+from fluxnb.steps.ams import with_ams
 from fluxnb.steps.conversion import Converted, conversion_notices, convert
 from fluxnb.steps.lags import Lags, Peaks, at_lags, choose_lags, find_peaks, lag_notices
 from fluxnb.steps.notices import notices_of
@@ -57,7 +58,7 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
         notices.append(
             Notice("note", "wind_direction", "sonic.orientation is not set, so u is taken to point east")
         )
-    return assemble(campaign, summarised, variables, notices)
+    return with_ams(campaign, assemble(campaign, summarised, variables, notices))
 
 
 def fluxes_at(summarised: Summarised, lags: Ints) -> Converted:

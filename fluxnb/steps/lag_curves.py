@@ -1,6 +1,7 @@
 """The covariance functions behind a species' lag."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -69,7 +70,7 @@ def curves_of(summarised: Summarised, name: str, segment: int, smoothing: float)
     def typical(values: np.ndarray) -> float:
         return float(valid_median(values[inside])) if inside.any() else np.nan
 
-    attrs = {
+    attrs: dict[str, Any] = {
         "species": name,
         "flux_units": one.flux_units,
         "simulated": int(summarised.settings.simulated),

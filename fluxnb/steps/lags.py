@@ -73,7 +73,7 @@ def find_peaks(summarised: Summarised) -> Peaks:
         segments, noise = segment_numbers(summarised, choice), summarised.error("no_flux")[:, rows]
         for segment in np.unique(segments):
             times = np.flatnonzero(segments == segment)
-            cells = np.ix_(times, rows)
+            cells = np.ix_(times, np.array(rows))
             included = sound[cells] & ~peaks.wild_periods(inside[times])
             included = np.where(included.any(0), included, computed[cells])
             cumulated = peaks.cumulate(inside[times], included)

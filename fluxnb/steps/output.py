@@ -14,6 +14,7 @@ from fluxnb import atomic
 from fluxnb.errors import FluxnbError
 from fluxnb.io.results_file import read_netcdf, write_netcdf
 from fluxnb.io.spreadsheet import write_csv
+from fluxnb.steps.ams import ams_tables
 from fluxnb.steps.averages import campaign_means
 from fluxnb.steps.notices import notices_of
 from fluxnb.steps.results import Results
@@ -35,7 +36,7 @@ def save_results(results: xr.Dataset, folder: str | os.PathLike[str]) -> Path:
         "notices.csv": pd.DataFrame(
             map(astuple, notices_of(results)), columns=["level", "subject", "message"]
         ),
-    }
+    } | ams_tables(results)
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)

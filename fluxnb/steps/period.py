@@ -260,7 +260,7 @@ class Period:
                 self.notices.append(Notice("warning", file.label, f"it has no column {listed(absent)}"))
             first, end = np.searchsorted(records.times, span)
             if end > first:
-                parts.append((records.times[first:end] - self.task.start, records.values[:, first:end]))
+                parts.append((records.times[first:end] - self.task.start, records.between(first, end)))
                 labels.append(file.label)
         if not parts:
             return np.empty(0, np.int64), np.empty((len(columns), 0))

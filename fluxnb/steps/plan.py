@@ -5,7 +5,7 @@ A plan's `repr` is the cache key, so nothing belongs here that can be decided fr
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class InstrumentPlan:
     diagnostics: tuple[Diagnostic, ...] = ()
     exclude: tuple[Interval, ...] = ()
     disjunct: bool = False
+    completeness: float | None = None  # in place of the campaign's
 
     @property
     def columns(self) -> list[str | int]:
@@ -204,13 +205,11 @@ def _si_channel(
 
 
 def _instrument(
-    key: str, instrument: Instrument, channels: Sequence[Channel], header: Header, disjunct: bool = False
+    key: str, instrument: Instrument, channels: Sequence[Channel], header: Header
 ) -> InstrumentPlan:
     for check in instrument.diagnostics:
         column_name(check.column, header, f"{key}.diagnostics")
-    return InstrumentPlan(
-        instrument.source, tuple(channels), instrument.diagnostics, instrument.exclude, disjunct
-    )
+    return InstrumentPlan(instrument.source, tuple(channels), instrument.diagnostics, instrument.exclude)
 
 
 def _sonic_plan(settings: Settings, header: Header) -> InstrumentPlan:
@@ -254,7 +253,8 @@ def _analyser_plan(
         channels.append(
             _si_channel(column, unit, CELL_LIMITS[key], processing.despike, processing.detrend == "linear")
         )
-    return _instrument(f"analysers.{name}", analyser, channels, header, analyser.disjunct)
+    plan = _instrument(f"analysers.{name}", analyser, channels, header)
+    return replace(plan, disjunct=analyser.disjunct, completeness=analyser.completeness)
 
 
 def _species_limits(species: Species) -> tuple[float, float]:

@@ -71,7 +71,7 @@ def _attributes(name: str, variable: Variable) -> dict[str, object]:
     if variable.standard_name:
         attrs["standard_name"] = variable.standard_name
     if name.startswith("qc_flag"):
-        attrs |= {"flag_values": np.int8([0, 1, 2]), "flag_meanings": "best usable doubtful"}
+        attrs |= {"flag_values": np.arange(3, dtype=np.int8), "flag_meanings": "best usable doubtful"}
     elif name.startswith("qc_tests"):
         attrs |= {
             "flag_masks": np.array(list(Test), np.int32),
@@ -94,7 +94,7 @@ def _coordinates(summarised: Summarised) -> tuple[dict[str, xr.Variable], dict[s
     coords = {
         "species": labels("species", summarised.names, "species"),
         "analyser": labels("species", (one.analyser for one in species), "analyser"),
-        "kind": labels("species", (one.kind for one in species), "gas, particles or aerosol"),
+        "kind": labels("species", (one.kind for one in species), "gas, particles, aerosol or ions"),
         "input_units": labels("species", (one.unit.text for one in species), "units of the concentration"),
         "flux_units": labels(
             "species", (one.flux_units for one in species), "units of the flux and its errors"

@@ -31,7 +31,7 @@ def spectral_variables(summarised: Summarised, cospectrum: Floats, wind_speed: F
     bins, bounds = summarised.plan.bins, scaled_bounds(summarised)
     time_scale = ratio(summarised.settings.site.height, wind_speed)
     width = bins.width.astype(np.float32)
-    variables = {}
+    variables: dict[str, Floats] = {}
     for prefix, power, cross in (
         ("", summarised["spectrum"], cospectrum),
         ("sonic_", summarised["sonic_spectrum"], summarised["sonic_cospectrum"]),

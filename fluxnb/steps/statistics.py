@@ -103,7 +103,11 @@ class Summary(Pass):
                 rows = slice(first, first + _CHANNELS_AT_ONCE)
                 screened = period.screen(analyser, rows)
                 places = offset + first + np.arange(len(screened.values))
-                status = _status(screened, plan) if wind else np.full(len(places), Status.NO_WIND)
+                status = (
+                    _status(screened, analyser.completeness or plan.completeness)
+                    if wind
+                    else np.full(len(places), Status.NO_WIND)
+                )
                 _store(record, "", places, _screening(screened) | {"status": status})
                 constant = status == Status.CONSTANT  # a regulated cell's temperature is still needed
                 record["mean"][places[constant]] = np.fmax.reduce(screened.values[constant], axis=-1)
@@ -136,9 +140,9 @@ def _counts(mask: np.ndarray) -> Ints:
     return np.array([np.count_nonzero(row) for row in mask])  # much faster than along an axis
 
 
-def _status(screened: Screened, plan: Plan) -> Ints:
+def _status(screened: Screened, threshold: float) -> Ints:
     constant = np.fmin.reduce(screened.values, axis=-1) == np.fmax.reduce(screened.values, axis=-1)
-    tests = [screened.completeness == 0, screened.completeness < plan.completeness, constant]
+    tests = [screened.completeness == 0, screened.completeness < threshold, constant]
     return np.select(tests, [Status.NO_DATA, Status.INCOMPLETE, Status.CONSTANT], Status.COMPUTED)
 
 

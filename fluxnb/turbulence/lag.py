@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from fluxnb.arrays import Bools, Floats, Ints, ratio, valid_median
 
-CLEAR_PEAK = 3.0
+CLEAR_PEAK = 4.0  # noise alone often reaches 3, since the peak is the best of many lags
 _WILD_FACTOR = 5.0
 _MIN_PERIODS_BESIDE_STEP = 5
 

@@ -1,7 +1,9 @@
 """Widgets for the judgement calls. Each shows itself when it ends a notebook cell."""
 
+from fluxnb.widgets.ams import *  # noqa: F403
 from fluxnb.widgets.disjunct import DisjunctSlider
 from fluxnb.widgets.lag import LagSlider
 from fluxnb.widgets.quality import QualitySliders
+from fluxnb.widgets.raw import *  # noqa: F403
 
 __all__ = ["DisjunctSlider", "LagSlider", "QualitySliders"]

@@ -72,7 +72,7 @@ class LivePlot:
                 items=items, orientation="horizontal", location="left", click_policy="mute", **LEGEND
             ),
             "below",
-        )  # type: ignore[arg-type]
+        )
         self._label(figure)
         old, self.box.children = self.box.children, [BokehModel(plot, combine_events=True)]
         for widget in old:
@@ -100,12 +100,13 @@ def _columns(layer: Layer) -> dict[str, Any]:
 
 
 def _draw(plot: Any, layer: Layer, source: Any) -> Any:
-    method, columns = {
+    glyphs: dict[str, tuple[Any, dict[str, Any]]] = {
         "line": (plot.line, {"x": "x0", "y": "y0"}),
         "dots": (plot.scatter, {"x": "x0", "y": "y0"}),
         "band": (plot.varea, {"x": "x0", "y1": "y0", "y2": "y1"}),
         "boxes": (plot.quad, {"left": "x0", "right": "x1", "bottom": "y0", "top": "y1", "line_color": None}),
         "level": (plot.hspan, {"y": "y0"}),
         "marker": (plot.vspan, {"x": "x0"}),
-    }[layer.kind]
+    }
+    method, columns = glyphs[layer.kind]
     return method(source=source, **columns, **layer.style)

@@ -52,7 +52,8 @@ def test_a_failing_campaign_does_not_stop_the_others(small, tmp_path):
     template = tmp_path / "mine.ipynb"
     write_notebook(
         template,
-        "import sys, pathlib\nprint(sys.executable)\nassert 'bad' not in pathlib.Path(campaign_file).name, 'on purpose'",
+        "import sys, pathlib\nprint(sys.executable)",
+        "assert 'bad' not in pathlib.Path(campaign_file).name, 'on purpose'",
     )
     bad = small.path.with_name("bad.toml")
     bad.write_text(small.path.read_text().replace("Small", "Bad"))

@@ -142,3 +142,10 @@ def test_a_mass_ratio_is_no_mole_fraction():
 def test_units_in_column_names():
     names = ["CO2 dry(umol/mol)", "u_m/s", "T [K]", "co2_raw"]
     assert [unit_in_name(name) for name in names] == ["umol/mol", "m/s", "K", None]
+
+
+def test_a_protonated_ion_has_the_mass_of_its_molecule(small):
+    entry = {"column": "toluene", "units": "ppb", "basis": "dry"}
+    by_mass = entry | {"protonated": True, "flux_units": "ng m-2 s-1"}
+    flux = run(small, {SPECIES: {"moles": entry, "m33.034": by_mass, "m93.070": by_mass}})["flux"][0].values
+    assert flux[1:] / flux[0] == pytest.approx([32.04, 92.14], abs=0.005)  # methanol and toluene

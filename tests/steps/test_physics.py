@@ -171,14 +171,18 @@ def test_the_simulated_cospectrum_is_kaimals(tmp_path):
     np.testing.assert_allclose(measured, kaimal, rtol=0.15)
 
 
+TILTED = {"periods": 96, "period": "15min", "rate": 2, "heat_flux": 100, "direction_spread": 150, "pitch": 6}
+
+
 @pytest.fixture(scope="module")
 def tilted(tmp_path_factory):
-    scenario = {"periods": 96, "period": "15min", "rate": 2, "heat_flux": 100, "direction_spread": 150}
-    return fluxnb.simulate.campaign(tmp_path_factory.mktemp("tilt"), pitch=6, w_offset=0.03, **scenario)
+    return fluxnb.simulate.campaign(tmp_path_factory.mktemp("tilt"), w_offset=0.03, **TILTED)
 
 
 @pytest.mark.parametrize("rotation", ["double", "planar", "directional"])
-def test_a_sonic_tilted_six_degrees_gives_the_heat_flux(tilted, rotation):
+def test_a_sonic_tilted_six_degrees_gives_the_heat_flux(tilted, rotation, tmp_path):
+    if rotation == "double":  # it takes an offset in w for a tilt
+        tilted = fluxnb.simulate.campaign(tmp_path, **TILTED)
     truth = fluxnb.simulate.truth(tilted)["cov_w_ts"]
     error = (
         run(tilted, {"processing.rotation": rotation, "processing.despike": "off"})["cov_w_ts"] / truth - 1

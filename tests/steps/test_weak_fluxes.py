@@ -15,7 +15,7 @@ STEADY = {"changeability": 0, "heat_flux": 0, "midday_heat_flux": 0, "rate": 5, 
 def weak(tmp_path_factory):
     species = {
         "strong": {"flux": 5, "lag": 3.0, "noise": 0.05},
-        "weak": {"flux": -0.15, "midday_flux": 0.2, "lag": 3.0, "noise": 0.2},
+        "weak": {"flux": -0.07, "midday_flux": 0.1, "lag": 3.0, "noise": 0.2},
         "hopeless": {"flux": 0.003, "lag": 3.0, "noise": 0.2},
     }
     analysers = {"ptr": {"species": species, "lag_window": [-5, 10]}}

@@ -19,7 +19,9 @@ import fluxnb
 
 pytestmark = pytest.mark.browser
 START = "import fluxnb\nfluxnb.notebook()"
-LOAD = "campaign = fluxnb.load_campaign('.')\nsummaries = fluxnb.summarise(campaign)\nresults = fluxnb.compute_fluxes(campaign, summaries)"
+LOAD = """campaign = fluxnb.load_campaign('.')
+summaries = fluxnb.summarise(campaign)
+results = fluxnb.compute_fluxes(campaign, summaries)"""
 
 
 @pytest.fixture

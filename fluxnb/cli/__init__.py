@@ -10,6 +10,7 @@ import click
 
 import fluxnb
 from fluxnb import bundled, markup
+from fluxnb.cli.init import init
 from fluxnb.errors import FluxnbError
 
 if TYPE_CHECKING:
@@ -115,6 +116,9 @@ def lab(folder: Path, no_launch: bool) -> None:
     click.echo(f"The notebooks are in {folder.absolute()}{kept}.")
     if not no_launch:
         sys.exit(subprocess.call([sys.executable, "-m", "jupyterlab", notebooks[0].name], cwd=folder))
+
+
+main.add_command(init)
 
 
 def _process(campaign: "Campaign", workers: int | None, scheduler: str | None) -> None:

@@ -1,0 +1,1 @@
+"""Aerosol mass spectrometer fluxes."""
