@@ -53,21 +53,35 @@ class DelimitedFile(RawFile):
 
     def _end_of_data(self) -> tuple[int, list[str]]:
         content, layout = self._content, self._layout
-        end = len(content)
-        if content.endswith(b"\n"):
-            return end, [] if self._whole else ["the file ends early"]
+        if content.endswith((b"\n", b"\r")):
+            return len(content), [] if self._whole else ["the file ends early"]
         last_start = max(content.rfind(b"\n") + 1, layout.start)
-        last = split_fields(decode_line(content[last_start:]), layout.delimiter)
-        if not any(last):
+        if not any(split_fields(decode_line(content[last_start:]), layout.delimiter)):
             return last_start, []
-        # Editors drop the final line break, but a cut number reads as a wrong one: judge by its length.
-        before = content[max(layout.start, last_start - 2**14) : last_start].split(b"\n")[1:-1]
-        shortest = min(
-            (len(split_fields(decode_line(line), layout.delimiter)[-1]) for line in before), default=0
-        )
-        if self._whole and len(last) >= layout.width and len(last[-1]) >= shortest:
-            return end, []
+        if self._whole and self._looks_complete(last_start):
+            return len(content), []
         return last_start, ["1 half-written last line was dropped"]
+
+    def _looks_complete(self, start: int) -> bool:
+        """Editors drop the final line break, but a cut number reads as a wrong one: judge it by those above."""
+        content, layout = self._content, self._layout
+        line = decode_line(content[start:])
+        last = split_fields(line, layout.delimiter)
+        if len(last) < layout.width or line.count('"') % 2:
+            return False
+        if last[-1] and line.endswith(('"', " ")):
+            return True
+        above = []
+        for earlier in content[max(layout.start, start - 2**20) : start].rsplit(b"\n", 50)[:0:-1]:
+            fields = split_fields(decode_line(earlier), layout.delimiter)
+            if self._is_header(fields):
+                break  # the columns above it may be in another order
+            if len(fields) == len(last) and any(fields) and not self._is_prose(fields):
+                above.append(fields[-1])
+        return bool(above) and not any(_could_be_cut_from(last[-1], whole) for whole in above)
+
+    def _is_header(self, fields: list[str]) -> bool:
+        return self._layout.has_header and 2 * len(self.header.keys() & fields) > len(self.header)
 
     def _repeats_header(self, end: int) -> bool:
         words = [name for name in self._layout.names if name.isascii() and re.search("[A-Za-z]", name)]
@@ -116,7 +130,7 @@ class DelimitedFile(RawFile):
     def _read_tolerantly(self, end: int, numbers: Sequence[str], stamps: Sequence[str]) -> Table:
         layout = self._layout
         wanted = list(dict.fromkeys([*numbers, *stamps]))
-        names, known = layout.names, set(layout.names)
+        names = layout.names
         places: list[int | None] = [names.index(name) for name in wanted]
         rows: list[list[str]] = []
         damaged = 0
@@ -124,7 +138,7 @@ class DelimitedFile(RawFile):
             fields = split_fields(decode_line(line), layout.delimiter)
             if fields == [""]:
                 continue
-            if layout.has_header and 2 * len(known.intersection(fields)) > len(known):
+            if self._is_header(fields):
                 names = [name or str(index) for index, name in enumerate(filled(fields))]
                 places = [names.index(name) if name in names else None for name in wanted]
             elif len(fields) >= len(names) >= len(filled(fields)) and not self._is_prose(fields):
@@ -144,6 +158,19 @@ class DelimitedFile(RawFile):
     def _is_prose(self, fields: list[str]) -> bool:
         """Whether a row of full width is a title, units or a comment. Most rows start with a digit."""
         return any(fields) and not fields[0].lstrip("+-")[:1].isdigit() and not is_data(fields)
+
+
+def _could_be_cut_from(field: str, whole: str) -> bool:
+    """Whether `field` could be the start of a value that is written like `whole`."""
+    if whole in MISSING_WORDS or (field in MISSING_WORDS and field not in ("", "-")):
+        return False
+    # Signs and the digits before the decimal mark vary from row to row; what follows the mark tells.
+    ours, theirs = (
+        re.sub(r"\d", "0", re.sub(r"^[+\-−]?(\d*(?=[.,]))?", "", text)) for text in (field, whole)
+    )
+    if not ours.startswith((".", ",")):
+        return theirs.startswith((".", ",")) or len(ours) < len(theirs)
+    return len(ours) < len(theirs) and theirs.startswith(ours)
 
 
 def _to_numbers(cells: pa.Array, decimal: str, name: str, losses: list[str]) -> Floats:

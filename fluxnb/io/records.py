@@ -81,7 +81,7 @@ def read_timed(
         raise ReadError("it has no samples")
     times, in_utc = parse_stamps([table.stamps[name] for name in stamp_names], time)
     # Spreadsheets write a blank row as a row of commas, which is no loss.
-    if untimed := sum(not _is_blank(table, row) for row in np.flatnonzero(times == NO_TIME)):
+    if untimed := sum(not _is_blank(table, row) for row in np.flatnonzero(times == NO_TIME).tolist()):
         table.losses.append(f"{counted(untimed, 'row')} without a readable time stamp dropped")
     return table, repair_times(times, rate, table.losses), 0.0 if in_utc else raw.utc_offset
 

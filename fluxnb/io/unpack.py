@@ -67,9 +67,9 @@ def only_member(members: dict[str, bytes]) -> bytes:
 def plain_text(content: bytes) -> bytes:
     """Text with single-byte digits and `\\n` in its line endings, whatever it was saved as."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
+        content = _from_utf16(content, "utf-16")
     elif len(content) > 8 and (order := _utf16_order(content[:200])):
-        content = content.decode(order, errors="replace").encode()
+        content = _from_utf16(content, order)
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
     if b"\n" not in content[: 2**20]:
         content = content.replace(b"\r", b"\n")
@@ -81,6 +81,11 @@ def decode_line(line: bytes) -> str:
         return line.decode()
     except UnicodeDecodeError:
         return line.decode("cp1252", errors="replace")
+
+
+def _from_utf16(content: bytes, encoding: str) -> bytes:
+    # Half a letter at the end of a cut file would make its last number look longer than it is.
+    return content[: len(content) // 2 * 2].decode(encoding, errors="replace").encode()
 
 
 def _utf16_order(head: bytes) -> str | None:

@@ -201,13 +201,51 @@ def test_an_archive_that_expands_too_far_is_refused(read, monkeypatch, pack):
         read(pack(b"0" * 2**22))
 
 
-@given(st.sampled_from(sorted(SAME)), st.floats(0, 1))
-def test_a_cut_file_gives_true_values_or_our_error(read, form, share):
-    content = SAME[form] if isinstance(SAME[form], bytes) else SAME[form].encode()
+def assert_true_values_or_our_error(read, content):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:
-            dataset = read(content[: int(len(content) * (0.3 + 0.7 * share))])
+            dataset = read(content)
         except fluxnb.FluxnbError:
             return
-    assert np.isin(numbers(dataset), VALUES).all()
+    assert np.isin(numbers(dataset), VALUES).all(), content[-40:]
+
+
+def as_bytes(content):
+    return content if isinstance(content, bytes) else content.encode()
+
+
+@given(st.sampled_from(sorted(SAME)), st.floats(0, 1))
+def test_a_cut_file_gives_true_values_or_our_error(read, form, share):
+    content = as_bytes(SAME[form])
+    assert_true_values_or_our_error(read, content[: int(len(content) * (0.3 + 0.7 * share))])
+
+
+@pytest.mark.parametrize(
+    "form", ["blank rows", "rows of commas", "repeated header", "reordered mid-file", "toa5 twice", "utf-16"]
+)
+def test_no_cut_in_the_last_lines_gives_a_wrong_number(read, form):
+    content = as_bytes(SAME[form])
+    for cut in range(1, 50):
+        assert_true_values_or_our_error(read, content[:-cut])
+
+
+@pytest.mark.parametrize(
+    ("above", "last", "kept"),
+    [
+        ("7.549106e-1", "4.126085", False),
+        ("7.549106e-1", "4.126085e-", False),
+        ("7.549106e-1", "-4.126085e-2", True),
+        ("8191", "819", False),
+        ("0", "0", True),
+        ("9.5", "400", False),
+        ("400.25", "9.25", True),
+        ("400.25", "NAN", True),
+        ("400.25", "", False),
+    ],
+)
+def test_a_last_number_without_a_line_break_is_judged_by_those_above(read, above, last, kept):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dataset = read("a,b\n" + f"1,{above}\n" * 20 + f"1,{last}")
+    assert (dataset.sizes["time"], len(caught)) == ((21, 0) if kept else (20, 1))
