@@ -11,6 +11,7 @@ from fluxnb.version import __version__
 
 if TYPE_CHECKING:
     from fluxnb import ams, plots, simulate, tables, widgets
+    from fluxnb.attenuation.step_response import fit_step_response
     from fluxnb.errors import FluxnbError
     from fluxnb.io.dataset import read
     from fluxnb.plots.setup import notebook
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from fluxnb.settings.campaign import Campaign, load_campaign
     from fluxnb.simulate.samples import sample_campaign
     from fluxnb.steps.averages import campaign_means, daily_cycle
+    from fluxnb.steps.damping_study import compare_damping
     from fluxnb.steps.fluxes import compute_fluxes
     from fluxnb.steps.lag_curves import lag_curves
     from fluxnb.steps.output import load_results, save_results
@@ -32,9 +34,11 @@ _HOMES = {
     "Campaign": "settings.campaign",
     "FluxnbError": "errors",
     "campaign_means": "steps.averages",
+    "compare_damping": "steps.damping_study",
     "compare_rotations": "steps.rotations",
     "compute_fluxes": "steps.fluxes",
     "daily_cycle": "steps.averages",
+    "fit_step_response": "attenuation.step_response",
     "fit_tilt": "steps.tilt",
     "lag_curves": "steps.lag_curves",
     "leading_species": "steps.overview",
@@ -57,9 +61,11 @@ __all__ = [
     "__version__",
     "ams",
     "campaign_means",
+    "compare_damping",
     "compare_rotations",
     "compute_fluxes",
     "daily_cycle",
+    "fit_step_response",
     "fit_tilt",
     "lag_curves",
     "leading_species",

@@ -5,6 +5,7 @@ significant mean flux.
 """
 
 from fluxnb.plots.ams import *  # noqa: F403
+from fluxnb.plots.damping import aligned_cospectra, damping_fit, damping_methods
 from fluxnb.plots.disjunct import disjunct
 from fluxnb.plots.lags import covariance_by_lag, lag_series
 from fluxnb.plots.quality import coverage, detection_limits
@@ -13,10 +14,13 @@ from fluxnb.plots.spectra import cospectra, ogives, spectra
 from fluxnb.plots.tilt import tilt
 
 __all__ = [
+    "aligned_cospectra",
     "cospectra",
     "covariance_by_lag",
     "coverage",
     "daily_cycle",
+    "damping_fit",
+    "damping_methods",
     "detection_limits",
     "disjunct",
     "flux_series",

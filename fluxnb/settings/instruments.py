@@ -1,6 +1,6 @@
 """Settings for the sonic, the analysers and their species."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
@@ -17,13 +17,16 @@ from fluxnb.settings.fields import (
     Times,
     as_list,
     is_number,
+    seconds,
 )
 from fluxnb.settings.sources import Column, Instrument
 
 Despike = Literal["off", "flag", "replace"]
 Detrend = Literal["block", "linear"]
 LagMethod = Literal["fixed", "maximum", "smoothed", "cumulative", "hybrid"]
-SpectralCorrection = Literal["none"]
+SpectralCorrection = Literal["none", "theo", "ico", "sico", "iog", "ips", "horst"]
+TransferFunction = Literal["general", "horst", "amplitude", "wintjen"]
+Normalisation = Literal["fit", "all", "low", "band"]
 LAG_METHODS = ("fixed", "maximum", "smoothed", "cumulative", "hybrid")
 
 
@@ -35,6 +38,20 @@ def _lag(value: object) -> str | tuple[float, ...]:
     if not as_list(value) or not all(map(is_number, as_list(value))):
         raise ValueError(f"give a method, a lag in seconds, or one lag for each segment, not {value!r}.")
     return tuple(map(float, as_list(value)))
+
+
+def _fit_window(value: object) -> str:
+    if value not in ("auto", "all", "month", "2month") and seconds(str(value)) < 3600:
+        raise ValueError(
+            f'{value!r} is too short. Give "auto", "all", "month", "2month" or a duration such as "7d".'
+        )
+    return str(value)
+
+
+def _damping_time(value: Any) -> float | None:
+    if value != "fit" and not (is_number(value) and 0 <= value <= 30):
+        raise ValueError(f'give a response time from 0 to 30 s, or "fit", not {value!r}.')
+    return None if value == "fit" else float(value)
 
 
 class Sonic(Instrument):
@@ -89,7 +106,19 @@ class SpeciesOptions(Model):
     lag_window: Range | None = None
     lag_segments: Times = ()
     lag_smoothing: Annotated[NonNegative, Field(le=10)] = 1.0
+    lag_is: Literal["travel_time", "peak"] = "travel_time"
     response_time: NonNegative | None = None
+    flux_method: Literal["ec", "vea"] = "ec"
+    spectral_correction: SpectralCorrection | None = None
+    damping_time: Annotated[float | None, PlainValidator(_damping_time)] = None
+    transfer_function: TransferFunction = "general"
+    normalisation: Normalisation = "fit"
+    fit_range: Range | None = None
+    fit_window: Annotated[str, PlainValidator(_fit_window)] = "auto"
+    fit_by: Literal["ensemble", "median"] = "ensemble"
+    ips_noise: Literal["none", "remove", "joint"] = "remove"
+    noise_frequency: Positive | None = None
+    schmidt_number: Positive | None = None
 
     @model_validator(mode="after")
     def _one_lag(self) -> Self:
@@ -123,7 +152,9 @@ class Analyser(Instrument, SpeciesOptions):
     disjunct: Switch = False
     completeness: Fraction | None = None
     separation: NonNegative | None = None
+    separation_bearing: Degrees | None = None
     tube: Tube | None = None
+    counting_flow: Positive | None = None
     cell_temperature: Column | None = None
     cell_pressure: Column | None = None
 

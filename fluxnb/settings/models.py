@@ -96,6 +96,8 @@ class Processing(Model):
     detrend: Detrend = "block"
     lag: LagMethod = "cumulative"
     spectral_correction: SpectralCorrection = "none"
+    low_frequency_correction: Switch | None = None
+    model_cospectrum: Literal["kaimal", "site"] = "kaimal"
     detection_limit: DetectionLimit = "finkelstein_sims"
     far_lags: Range | None = None
     subperiods: Annotated[Count, Field(ge=2, le=60)] = 6
@@ -119,6 +121,11 @@ class Processing(Model):
     @property
     def period_seconds(self) -> float:
         return seconds(self.period)
+
+    def corrects_low_frequencies(self, method: str) -> bool:
+        """By default only `theo` does, as other programs' analytic corrections do."""
+        chosen = self.low_frequency_correction
+        return method != "none" and (method == "theo" if chosen is None else chosen)
 
     @property
     def far_lag_window(self) -> tuple[float, float]:

@@ -4,13 +4,20 @@ import datetime as dt
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from fnmatch import fnmatchcase
 from typing import Any, Literal
 
 from fluxnb.constants import GAS_MOLAR_MASSES
 from fluxnb.errors import SettingsError, counted, nearest_match
-from fluxnb.settings.instruments import Despike, Detrend, SpeciesEntry, SpeciesOptions
+from fluxnb.settings.instruments import (
+    Despike,
+    Detrend,
+    Normalisation,
+    SpeciesEntry,
+    SpeciesOptions,
+    TransferFunction,
+)
 from fluxnb.settings.ions import neutral_molar_mass
 from fluxnb.settings.models import Settings
 from fluxnb.units import CONCENTRATIONS, FLUXES, Quantity, Unit, parse_unit, unit_in_name
@@ -39,6 +46,23 @@ class LagChoice:
     fixed: tuple[float, ...] = ()
     donor: str | None = None
     window_implied: bool = False  # by a fixed lag
+    meaning: str = "travel_time"  # of a fixed lag
+
+
+@dataclass(frozen=True)
+class DampingChoice:
+    """How a species' high-frequency loss is found. `time` is a τ to use in place of a fit."""
+
+    method: str
+    time: float | None
+    transfer_function: TransferFunction
+    normalisation: Normalisation
+    fit_range: tuple[float, float] | None
+    fit_window: str
+    fit_by: str
+    ips_noise: Literal["none", "remove", "joint"]
+    noise_frequency: float | None
+    schmidt_number: float | None
 
 
 @dataclass(frozen=True)
@@ -59,6 +83,8 @@ class Species:
     detrend: Detrend
     lag: LagChoice
     response_time: float | None
+    damping: DampingChoice
+    flux_method: str
 
     @property
     def key(self) -> str:
@@ -219,6 +245,8 @@ def _resolve(
         detrend=entry.detrend or processing.detrend,
         lag=_lag_choice(settings, name, entry, key),
         response_time=entry.response_time,
+        damping=_damping_choice(settings, entry, key),
+        flux_method=entry.flux_method,
     )
 
 
@@ -273,8 +301,34 @@ def _lag_choice(settings: Settings, name: str, entry: SpeciesEntry, key: str) ->
         )
     fixed = fixed * segment_count if len(fixed) == 1 else fixed
     return LagChoice(
-        method, window, entry.lag_segments, entry.lag_smoothing, fixed, donor, entry.lag_window is None
+        method,
+        window,
+        entry.lag_segments,
+        entry.lag_smoothing,
+        fixed,
+        donor,
+        entry.lag_window is None,
+        entry.lag_is,
     )
+
+
+def _damping_choice(settings: Settings, entry: SpeciesEntry, key: str) -> DampingChoice:
+    if entry.flux_method == "vea":
+        if entry.spectral_correction not in (None, "none"):
+            raise SettingsError(
+                f'{key}: flux_method = "vea" has its own correction. Set spectral_correction = "none" here.'
+            )
+        if entry.response_time is None:
+            raise SettingsError(f'{key}: flux_method = "vea" needs the sensor\'s response_time.')
+    method = (
+        "none"
+        if entry.flux_method == "vea"
+        else entry.spectral_correction or settings.processing.spectral_correction
+    )
+    if method == "horst" and entry.response_time is None and entry.damping_time is None:
+        raise SettingsError(f'{key}: spectral_correction = "horst" needs a response_time.')
+    shared = {field.name: getattr(entry, field.name) for field in fields(DampingChoice)[2:]}
+    return DampingChoice(method, entry.damping_time, **shared)
 
 
 def _check_donors(species: Sequence[Species]) -> None:

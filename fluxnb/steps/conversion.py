@@ -44,6 +44,7 @@ class Converted:
     gain: Floats  # the flux that one unit of covariance stands for
     water_missing: Bools  # the flux needs a water term, and this period has none
     status: Ints
+    concentration: Floats  # the flux that 1 m s-1 would carry
 
 
 def convert(
@@ -97,6 +98,7 @@ def convert(
         gain=scale * fraction.per_unit / kept / own_dilution,
         water_missing=wpl & ~dry & ~humidity_known & is_water.any(),
         status=status,
+        concentration=scale * fraction.mean,
     )
 
 

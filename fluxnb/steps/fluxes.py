@@ -12,6 +12,7 @@ from fluxnb.settings.campaign import Campaign
 from fluxnb.steps import meteorology, quality, spectra
 from fluxnb.steps.ams import with_ams
 from fluxnb.steps.conversion import Converted, conversion_notices, convert
+from fluxnb.steps.damping import Damping, damping_notices, find_damping
 from fluxnb.steps.lags import Lags, Peaks, at_lags, choose_lags, find_peaks, lag_notices
 from fluxnb.steps.notices import notices_of
 from fluxnb.steps.quality import Test
@@ -38,13 +39,14 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
     summarised = Summarised.of(campaign, summaries)
     peaks = find_peaks(summarised)
     lags = choose_lags(summarised, peaks)
-    converted = fluxes_at(summarised, lags.chosen)
+    converted, damping = fluxes_at(summarised, lags.chosen)
     met = meteorology.wind_statistics(summarised)
     met |= meteorology.air_statistics(converted.air, met) | meteorology.sonic_tests(summarised, met)
     cospectrum = spectra.binned_covariance(summarised, lags.chosen)
 
     variables = met | _sonic_variables(summarised, met, converted)
     variables |= _flux_variables(summarised, converted) | _lag_variables(summarised, peaks, lags, converted)
+    variables |= _damping_variables(summarised, lags, converted, damping, met)
     variables |= _error_variables(summarised, converted, met)
     variables |= _quality_variables(summarised, lags, converted, met)
     variables |= spectra.spectral_variables(summarised, cospectrum, met["wind_speed"])
@@ -52,6 +54,7 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
         *notices_of(summaries),
         *_missing_notices(summarised, converted.status),
         *lag_notices(summarised, peaks, lags),
+        *damping_notices(summarised, damping),
         *conversion_notices(summarised),
     ]
     if campaign.settings.sonic.orientation is None:
@@ -61,9 +64,52 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
     return with_ams(campaign, assemble(campaign, summarised, variables, notices))
 
 
-def fluxes_at(summarised: Summarised, lags: Ints) -> Converted:
+def fluxes_at(summarised: Summarised, lags: Ints) -> tuple[Converted, Damping]:
     """The fluxes with all corrections. Widgets call this too, so that they show what a run gives."""
-    return convert(summarised, lags)
+    damping = find_damping(summarised, lags)
+    # Water without a correction of its own is still far better than none in the other fluxes' terms.
+    converted = convert(summarised, lags, np.nan_to_num(damping.kept, nan=1.0), damping.heat_kept)
+    lost = np.isnan(damping.kept) & (converted.status == Status.COMPUTED)
+    converted.status[lost] = Status.NO_CORRECTION
+    for values in (converted.flux, converted.wpl_term, converted.gain):
+        values[lost] = np.nan
+    return converted, damping
+
+
+def _damping_variables(
+    summarised: Summarised, lags: Lags, converted: Converted, damping: Damping, met: dict[str, Floats]
+) -> dict[str, np.ndarray]:
+    def where_computed(values: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+        return np.where(np.isnan(converted.flux), otherwise, values)
+
+    analysers = [summarised.settings.analysers[one.analyser] for one in summarised.species]
+    counters = zip(analysers, summarised.species, strict=True)
+    flow = np.array(
+        [
+            (a.counting_flow or np.nan) / 60_000 * one.to_si if one.kind == "particles" else np.nan
+            for a, one in counters
+        ]
+    )
+    counted_particles = (
+        np.maximum(summarised["mean"], 0) * flow * summarised.plan.period * summarised["completeness"]
+    )
+    water = [row for row, one in enumerate(summarised.species) if one.gas == "h2o"][:1]
+    return {
+        "attenuation": where_computed(damping.kept),
+        "attenuation_basis": where_computed(damping.gathered("basis", 0), 0).astype(np.int8),
+        **{name: where_computed(damping.gathered(name, np.nan)) for name in ("tau", "tau_low", "tau_high")},
+        "uncorrected_flux": convert(summarised, lags.chosen).flux,
+        "deposition_velocity": ratio(-converted.flux, converted.concentration),
+        "counting_error": ratio(
+            converted.gain * met["sigma_w"][:, None] * summarised["mean"], np.sqrt(counted_particles)
+        ),
+        "heat_attenuation": np.where(np.isnan(met["ustar"]), np.nan, damping.heat_kept),
+        "momentum_attenuation": np.where(np.isnan(met["ustar"]), np.nan, damping.momentum_kept),
+        "momentum_flux": met["momentum_flux"] / damping.momentum_kept,
+        "latent_heat_flux": np.where(
+            np.isnan(converted.flux[:, water]).any(1), np.nan, met["latent_heat_flux"]
+        ),
+    }
 
 
 def _sonic_variables(
@@ -108,7 +154,6 @@ def _flux_variables(summarised: Summarised, converted: Converted) -> dict[str, n
         "covariance": converted.covariance,
         "flux": converted.flux,
         "wpl_term": converted.wpl_term,
-        "attenuation": np.where(np.isnan(converted.flux), np.nan, 1.0),
     }
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from fluxnb.arrays import ratio, valid_mean, valid_median
 from fluxnb.errors import FluxnbError, counted
 from fluxnb.settings.campaign import Campaign
-from fluxnb.steps.fluxes import fluxes_at
+from fluxnb.steps.conversion import convert
 from fluxnb.steps.lags import at_lags, choose_lags, find_peaks, segment_numbers
 from fluxnb.steps.plan import LAG_MARGIN
 from fluxnb.steps.quality import detection_limit
@@ -20,7 +20,7 @@ _SINGLE_CURVES = 40
 
 
 def lag_curves(campaign: Campaign, summaries: xr.Dataset, species: str, *, segment: int = 0) -> xr.Dataset:
-    """A species' covariance against lag, in flux units, for one of its lag segments, counted from 0.
+    """A species' covariance against lag, in flux units before any spectral correction, for one of its lag segments, counted from 0.
 
     Returns
     -------
@@ -42,11 +42,11 @@ def curves_of(summarised: Summarised, name: str, segment: int, smoothing: float)
     row = summarised.names.index(name)
     one, lag_axis = summarised.species[row], summarised["lag"]
     lags = choose_lags(summarised, find_peaks(summarised)).chosen
-    converted = fluxes_at(summarised, lags)
+    converted = convert(summarised, lags)
     found = find_peaks(
         summarised.with_species({name: {"lag": replace(one.lag, method="smoothed", smoothing=smoothing)}})
     )
-    inside = (segment_numbers(summarised, one.lag) == segment) & np.isfinite(converted.flux[:, row])
+    inside = (segment_numbers(summarised, one.lag) == segment) & np.isfinite(converted.covariance[:, row])
     included = inside & found.included[:, row]
     gain, covariance, own = converted.gain[:, row], summarised["covariance"][:, row], found.own[:, row]
     # One factor for all periods, so that the curve peaks just where the cumulative lag is.

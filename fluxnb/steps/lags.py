@@ -65,11 +65,6 @@ def find_peaks(summarised: Summarised) -> Peaks:
     for choice, rows in _alike(summarised):
         window, covariance = window_slice(summarised, choice), summarised["covariance"][:, rows]
         inside = covariance[..., window]
-        if choice.smoothing:
-            own = peaks.smoothed_lag(covariance, window, choice.smoothing * summarised.plan.rate)
-        else:
-            own = peaks.maximum_lag(inside)
-        found.own[:, rows] = window.start + own
         segments, noise = segment_numbers(summarised, choice), summarised.error("no_flux")[:, rows]
         for segment in np.unique(segments):
             times = np.flatnonzero(segments == segment)
@@ -80,6 +75,12 @@ def find_peaks(summarised: Summarised) -> Peaks:
             found.cumulative[cells] = window.start + peaks.maximum_lag(cumulated)
             found.clarity[cells] = peaks.peak_clarity(cumulated, noise[times], included)
             found.included[cells] = included
+        if choice.smoothing:
+            expected = found.cumulative[:, rows] - window.start
+            own = peaks.smoothed_lag(covariance, window, choice.smoothing * summarised.plan.rate, expected)
+        else:
+            own = peaks.maximum_lag(inside)
+        found.own[:, rows] = window.start + own
     return found
 
 

@@ -1,6 +1,7 @@
 """The results: names, units and history put on the numbers."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from enum import IntEnum
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from fluxnb.io.results_file import FORMAT_VERSION, VERSION_ATTRIBUTE
 from fluxnb.settings.campaign import Campaign, settings_text
 from fluxnb.settings.species import Species
 from fluxnb.steps import overview
+from fluxnb.steps.damping import Basis
 from fluxnb.steps.notices import pack_notices
 from fluxnb.steps.quality import Test
 from fluxnb.steps.spectra import scaled_bounds
@@ -18,6 +20,8 @@ from fluxnb.steps.statistics import COMPONENTS, Status
 from fluxnb.steps.summarise import Summarised
 from fluxnb.steps.variables import VARIABLES, Variable
 from fluxnb.version import __version__
+
+_CODES: dict[str, type[IntEnum]] = {"status": Status, "attenuation_basis": Basis}
 
 
 class Results(xr.Dataset):
@@ -77,10 +81,10 @@ def _attributes(name: str, variable: Variable) -> dict[str, object]:
             "flag_masks": np.array(list(Test), np.int32),
             "flag_meanings": " ".join(str(t.name).lower() for t in Test),
         }
-    elif name == "status":
+    elif codes := _CODES.get(name):
         attrs |= {
-            "flag_values": np.array(list(Status), np.int8),
-            "flag_meanings": " ".join(s.name.lower() for s in Status),
+            "flag_values": np.array(list(codes), np.int8),
+            "flag_meanings": " ".join(code.name.lower() for code in codes),
         }
     return attrs
 
@@ -137,7 +141,12 @@ def _corrections(summarised: Summarised) -> Iterator[str]:
     yield f"detrend {processing.detrend} (sonic)"
     yield from by_species("detrend", (one.detrend for one in species))
     yield from by_species("lag", (one.lag.method for one in species))
-    yield f"spectral correction {processing.spectral_correction}"
+
+    def spectral(method: str) -> str:
+        return method + (" with low frequencies" if processing.corrects_low_frequencies(method) else "")
+
+    yield f"spectral correction {spectral(processing.spectral_correction)} (sonic)"
+    yield from by_species("spectral correction", (spectral(one.damping.method) for one in species))
     has_water = any(one.gas == "h2o" for one in species)
     if has_water:
         yield "sonic temperature corrected for humidity"

@@ -3,21 +3,29 @@
 import numpy as np
 
 from fluxnb.arrays import Floats, Ints, ratio
-from fluxnb.steps.lags import at_lags
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import spectra
 
-_PERIODS_AT_ONCE = 64
+_CURVES_AT_ONCE = 2048
 
 
-def binned_covariance(summarised: Summarised, lags: Ints) -> Floats:
-    """Each frequency bin's part of the covariance at the given lags: (time, species, frequency)."""
+def binned_covariance(
+    summarised: Summarised, lags: Ints, times: Ints | None = None, rows: list[int] | None = None
+) -> Floats:
+    """Each frequency bin's part of the covariance at the given lags: (time, species, frequency).
+
+    `times` and `rows` say which periods and species the lags are for, if not for all.
+    """
     terms, expansion = summarised["cross_spectrum"], summarised.plan.expansion
+    times = np.arange(len(lags)) if times is None else times
+    species = np.arange(lags.shape[1]) if rows is None else np.array(rows)
     per_bin = np.empty((*lags.shape, len(expansion.bins.frequency)), dtype=np.float32)
-    for first in range(0, len(lags), _PERIODS_AT_ONCE):
-        some = slice(first, first + _PERIODS_AT_ONCE)
-        pairs = at_lags(summarised["pairs"][some], lags[some])
-        per_bin[some] = ratio(expansion.sums(terms[some], lags[some] + expansion.first), pairs[..., None])
+    step = max(1, _CURVES_AT_ONCE // max(1, len(species)))
+    for first in range(0, len(lags), step):
+        some = slice(first, first + step)
+        pairs = summarised["pairs"][times[some, None], species, lags[some]]
+        sums = expansion.sums(terms[times[some, None], species], lags[some] + expansion.first)
+        per_bin[some] = ratio(sums, pairs[..., None])
     return per_bin
 
 

@@ -39,6 +39,7 @@ class Status(IntEnum):
     CONSTANT = 4
     NO_PRESSURE = 5
     NO_CELL_DATA = 6
+    NO_CORRECTION = 7
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,9 @@ class Summarised:
     species: list[Species]
     plan: Plan
     data: xr.Dataset
+    shared: dict[Any, Any] = field(
+        default_factory=dict
+    )  # work on the wind, kept across changes to the species
 
     @classmethod
     def of(cls, campaign: Campaign, summaries: xr.Dataset) -> "Summarised":

@@ -10,5 +10,16 @@ from fluxnb.tables.campaign import (
     settings,
     significant_species,
 )
+from fluxnb.tables.damping import damping_methods, horst_estimates
 
-__all__ = ["findings", "heading", "notices", "quality", "rotations", "settings", "significant_species"]
+__all__ = [
+    "damping_methods",
+    "findings",
+    "heading",
+    "horst_estimates",
+    "notices",
+    "quality",
+    "rotations",
+    "settings",
+    "significant_species",
+]

@@ -22,25 +22,25 @@ def smooth(covariance: Floats, width: float) -> Floats:
     )
 
 
-def smoothed_lag(covariance: Floats, window: slice, width: float) -> Ints:
+def smoothed_lag(covariance: Floats, window: slice, width: float, expected: Ints) -> Ints:
     """The index within `window` of the smoothed function's maximum or minimum.
 
-    The strongest curvature of a more strongly smoothed copy decides which of the two, so that an offset
-    from slow drifts cannot hide a peak of the other sign.
+    The curvature of a strongly smoothed copy at the `expected` index decides which of the two, so that
+    an offset from slow drifts cannot hide a peak of the other sign. A far stronger curvature elsewhere
+    overrules it: the lag has moved, and the expected one lies on the peak's flank.
     """
     scale = max(width, (window.stop - window.start) / 5, 2.0)
     margin = int(4 * scale) + 2
     # Mirroring through the end points adds no curvature of its own.
-    extended = np.pad(
-        np.nan_to_num(covariance),
-        [(0, 0)] * (covariance.ndim - 1) + [(margin, margin)],
-        "reflect",
-        reflect_type="odd",
-    )
+    widths = [(0, 0)] * (covariance.ndim - 1) + [(margin, margin)]
+    extended = np.pad(np.nan_to_num(covariance), widths, "reflect", reflect_type="odd")
     curvature = np.diff(ndimage.gaussian_filter1d(extended, scale, axis=-1), 2)[..., margin - 1 : 1 - margin]
     curvature = curvature[..., window]
-    strongest = np.take_along_axis(curvature, maximum_lag(curvature)[..., None], axis=-1)
-    return np.argmax(np.where(strongest > 0, -1, 1) * smooth(covariance, width)[..., window], axis=-1)
+    near, strongest = (
+        np.take_along_axis(curvature, at[..., None], axis=-1) for at in (expected, maximum_lag(curvature))
+    )
+    deciding = np.where(np.abs(strongest) > 2 * np.abs(near), strongest, near)
+    return np.argmax(np.where(deciding > 0, -1, 1) * smooth(covariance, width)[..., window], axis=-1)
 
 
 def wild_periods(covariance: Floats) -> Bools:

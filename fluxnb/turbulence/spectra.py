@@ -59,7 +59,7 @@ class LagExpansion:
     @property
     def size(self) -> int:
         """The number of complex terms."""
-        return sum(basis.shape[1] for basis in self._bases)
+        return sum(self._sizes)
 
     def terms(self, cross_spectrum: Complexes) -> Complexes:
         """The expansion of each row of conj(W) C."""
@@ -72,13 +72,22 @@ class LagExpansion:
 
     def sums(self, terms: Complexes, lags: Ints) -> Floats:
         """Each bin's part of Σ w'(t) c'(t + lag). `terms` has one axis more than `lags`."""
-        sizes = [basis.shape[1] for basis in self._bases]
-        order = np.concatenate([np.arange(size) for size in sizes])
+        products = (terms * self._factors[lags - self.first]).real
+        return np.add.reduceat(products, np.cumsum([0, *self._sizes[:-1]]), axis=-1)
+
+    @functools.cached_property
+    def _sizes(self) -> list[int]:
+        return [basis.shape[1] for basis in self._bases]
+
+    @functools.cached_property
+    def _factors(self) -> Complexes:
+        """What each term is multiplied by at each lag."""
+        order = np.concatenate([np.arange(size) for size in self._sizes])
         away = np.arange(self.first, self.last + 1) - (self.first + self.last) / 2
         polynomial = np.cos(order * np.arccos(away / self._half_span)[:, None])
-        factors = polynomial * np.exp(1j * np.repeat(self._centres, sizes) * away[:, None])
-        products = (terms * factors.astype(terms.dtype)[lags - self.first]).real
-        return np.add.reduceat(products, np.cumsum([0, *sizes[:-1]]), axis=-1)
+        return (polynomial * np.exp(1j * np.repeat(self._centres, self._sizes) * away[:, None])).astype(
+            np.complex64
+        )
 
     @property
     def _half_span(self) -> float:

@@ -5,5 +5,6 @@ from fluxnb.widgets.disjunct import DisjunctSlider
 from fluxnb.widgets.lag import LagSlider
 from fluxnb.widgets.quality import QualitySliders
 from fluxnb.widgets.raw import *  # noqa: F403
+from fluxnb.widgets.tau import TauFitter
 
-__all__ = ["DisjunctSlider", "LagSlider", "QualitySliders"]
+__all__ = ["DisjunctSlider", "LagSlider", "QualitySliders", "TauFitter"]

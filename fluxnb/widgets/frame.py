@@ -157,6 +157,13 @@ def stepper(label: str, options: Sequence[object], value: object, width: int = 5
     )
 
 
+def range_stepper(label: str, values: Sequence[float]) -> Control:
+    options = [(f"{value:g}", value) for value in values]
+    return ipywidgets.SelectionRangeSlider(
+        description=label, options=options, style=_LABEL, layout={"width": "400px"}
+    )
+
+
 def text_box(label: str, placeholder: str, value: str = "", width: int = 420) -> Control:
     layout = {"width": f"{width}px"}
     return ipywidgets.Text(

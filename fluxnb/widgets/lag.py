@@ -125,9 +125,10 @@ class LagSlider(frame.SavingFrame):
             saved = self._some.species[self._some.names.index(self._name)].lag
             self._choices[self._name] = saved
             own = saved.method in ("maximum", "smoothed", "hybrid")
+            meaning = saved.meaning if saved.method == "fixed" else "peak"
             fixed = saved.fixed or self._lags_by_segment(cumulative=own)
             self._choices[self._name] = replace(
-                saved, method=saved.method if own else "fixed", fixed=fixed, donor=None
+                saved, method=saved.method if own else "fixed", fixed=fixed, donor=None, meaning=meaning
             )
         self._show_choice()
 
@@ -174,7 +175,7 @@ class LagSlider(frame.SavingFrame):
         fixed = list(self._choice.fixed)
         fixed[self._segment.value] = self._on_grid(self._lag.value)
         self._method.value = "fixed"
-        self._choose(method="fixed", fixed=tuple(fixed))
+        self._choose(method="fixed", fixed=tuple(fixed), meaning="peak")
         if self._all.settings is self._campaign.settings:
             self._lag.value = fixed[self._segment.value]
             self._draw()
@@ -188,7 +189,7 @@ class LagSlider(frame.SavingFrame):
     def _change_search(self) -> None:
         self._choose(method=self._method.value, smoothing=round(self._smoothing.value, 3))
         if self._choice.method == "cumulative":
-            self._choose(fixed=self._lags_by_segment(cumulative=True))
+            self._choose(meaning="peak", fixed=self._lags_by_segment(cumulative=True))
         self._open_species()
 
     def _change_segments(self) -> None:
@@ -205,7 +206,7 @@ class LagSlider(frame.SavingFrame):
                 f"Cannot read {self._starts.value!r}. Write times like 2024-07-02 12:00, with commas between."
             )
         self._choose(segments=tuple(sorted(starts)), fixed=(0.0,) * (len(starts) + 1), method="cumulative")
-        self._choose(fixed=self._lags_by_segment(cumulative=True), method=self._method.value)
+        self._choose(meaning="peak", fixed=self._lags_by_segment(cumulative=True), method=self._method.value)
         self._show_choice()
 
     def _split_at_step(self) -> None:
@@ -219,7 +220,7 @@ class LagSlider(frame.SavingFrame):
     def _draw(self) -> None:
         tried = self._tried()
         row = tried.names.index(self._name)
-        converted = fluxes_at(tried, lags.choose_lags(tried, self._peaks).chosen)
+        converted, _ = fluxes_at(tried, lags.choose_lags(tried, self._peaks).chosen)
         series = {"flux": converted.flux[:, row], "lod": (converted.gain * detection_limit(tried))[:, row]}
         self._shown = xr.Dataset(
             {key: ("time", values) for key, values in series.items()},
@@ -280,6 +281,10 @@ class LagSlider(frame.SavingFrame):
                 (*key, "lag_from"): None,
                 (*key, "lag"): fixed if choice.method == "fixed" else choice.method,
             }
+            if choice.method == "fixed" and choice.meaning != one.lag.meaning:
+                changes[*key, "lag_is"] = (
+                    choice.meaning
+                )  # a spectral correction must know that this is no travel time
             if choice.segments != one.lag.segments:
                 changes[*key, "lag_segments"] = list(choice.segments)
             if choice.smoothing != one.lag.smoothing:

@@ -70,8 +70,8 @@ def test_smoothed_lag_finds_a_dip_on_a_positive_offset():
     lags = np.arange(-60, 61)
     covariance = 3 - np.exp(-np.abs(lags - 12) / 8) + 0.02 * np.random.default_rng(0).standard_normal(121)
     window = slice(20, 101)
-    assert abs(lags[window][lag.smoothed_lag(covariance, window, 5)] - 12) <= 1
-    assert abs(lags[window][lag.smoothed_lag(-covariance, window, 5)] - 12) <= 1
+    assert abs(lags[window][lag.smoothed_lag(covariance, window, 5, np.array(48))] - 12) <= 1
+    assert abs(lags[window][lag.smoothed_lag(-covariance, window, 5, np.array(48))] - 12) <= 1
     assert abs(lags[window][lag.maximum_lag(covariance[window])] - 12) > 10
 
 

@@ -57,3 +57,15 @@ def test_moving_the_lag_changes_the_plot_and_the_flux_and_saves(small, open_widg
     )
     flux = run(fluxnb.load_campaign(small.path))["flux"].sel(species="toluene")
     expect(readout).to_have_text(f"{float(flux.mean()):#.4g}")
+
+
+def test_moving_tau_changes_alpha_and_saves(small, open_widget):
+    page, widget = open_widget(small, "fluxnb.widgets.TauFitter(campaign, summaries, 'co2')")
+    before, alpha = wait_for_figures(page, 4), widget.locator(".fluxnb-readout b").first
+    assert float(alpha.inner_text()) > 0.97
+    set_slider(widget, "τ (s)", 2)
+    wait_for_change(page, before, "Transfer function")
+    save(widget)
+    kept = float(run(fluxnb.load_campaign(small.path))["attenuation"].sel(species="co2").median())
+    expect(alpha).to_have_text(f"{kept:.3f}")
+    assert kept < 0.9

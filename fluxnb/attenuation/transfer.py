@@ -1,0 +1,88 @@
+"""Transfer functions: the share of a cospectrum that is kept at each frequency, in Hz."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluxnb.arrays import Floats
+
+Form = Literal["general", "horst", "amplitude", "wintjen"]
+
+AIR_VISCOSITY = 1.46e-5  # m2 s-1
+_TURBULENT_REYNOLDS = 2300
+
+
+def first_order(frequency: ArrayLike, tau: ArrayLike, form: Form, shift: ArrayLike = 0.0) -> Floats:
+    """A sensor with response time `tau`, whose series is moved by `shift` seconds beyond its travel time.
+
+    With ω = 2πf the general form is (cos ωd + ωτ sin ωd)/(1 + ω²τ²) (Peltola et al. 2021). At d = 0 it is
+    Horst's (1997) H, and at d = τ Eq. 3 of Wintjen et al. (2019). The amplitude form is √H (Moore 1986).
+    """
+    angular = 2 * np.pi * np.asarray(frequency)
+    damping = angular * tau
+    if form == "amplitude":
+        return 1 / np.sqrt(1 + damping**2)
+    phase = {"general": angular * shift, "horst": 0.0, "wintjen": damping}[form]
+    return (np.cos(phase) + damping * np.sin(phase)) / (1 + damping**2)
+
+
+def separation(frequency: ArrayLike, distance: ArrayLike, wind_speed: ArrayLike) -> Floats:
+    """Sensors `distance` m apart across the wind: exp(−9.9 (f d/u)^1.5) (Moore 1986)."""
+    return np.exp(-9.9 * (np.asarray(frequency) * distance / wind_speed) ** 1.5)
+
+
+def lateral_distance(distance: float, bearing: float | None, wind_direction: Floats) -> Floats:
+    """The part of a separation that lies across the wind; the lag takes care of the rest.
+
+    Without the `bearing` of the line between the sensors, all of it is taken to.
+    """
+    across = (
+        np.ones(np.shape(wind_direction)) if bearing is None else np.sin(np.radians(wind_direction - bearing))
+    )
+    return distance * np.abs(across)
+
+
+def sonic_path(frequency: ArrayLike, length: float, wind_speed: ArrayLike) -> Floats:
+    """The averaging of w along the sonic's path (Moore 1986)."""
+    x = 2 * np.pi * np.asarray(frequency) * length / wind_speed
+    safe = np.maximum(x, 1e-3)  # below this the terms cancel to rounding error
+    return np.where(x < 1e-3, 1.0, 4 / safe * (1 + np.exp(-safe) / 2 + 1.5 * np.expm1(-safe) / safe))
+
+
+def scalar_path(frequency: ArrayLike, length: float, wind_speed: ArrayLike) -> Floats:
+    """The averaging of a scalar along an optical or sound path: the root of Moore's (1986) power form."""
+    x = 2 * np.pi * np.asarray(frequency) * length / wind_speed
+    safe = np.maximum(x, 1e-3)
+    return np.where(x < 1e-3, 1.0, np.sqrt((3 + np.exp(-safe) + 4 * np.expm1(-safe) / safe) / safe))
+
+
+def reynolds_number(diameter: float, flow: float) -> float:
+    """For a flow in m3 s-1."""
+    return 4 * flow / (np.pi * diameter * AIR_VISCOSITY)
+
+
+def is_laminar(diameter: float, flow: float) -> bool:
+    return reynolds_number(diameter, flow) < _TURBULENT_REYNOLDS
+
+
+def tube(frequency: ArrayLike, length: float, diameter: float, flow: float, schmidt: float) -> Floats:
+    """Mixing along a tube: laminar as in Wintjen et al. (2019), turbulent after Lenschow and Raupach (1991)."""
+    reynolds, speed = reynolds_number(diameter, flow), flow / (np.pi * diameter**2 / 4)
+    scaled = np.asarray(frequency) ** 2 * diameter * length / 2 / speed**2
+    return np.exp(
+        -(0.82 * reynolds * schmidt if is_laminar(diameter, flow) else 80 * reynolds**-0.125) * scaled
+    )
+
+
+def averaging(frequency: ArrayLike, period: float, linear: bool) -> Floats:
+    """What removing the mean, or a line, over `period` seconds leaves (Rannik and Vesala 1999)."""
+    x = np.maximum(np.pi * np.asarray(frequency) * period, 1e-2)
+    trend = 3 * (np.sin(x) - x * np.cos(x)) ** 2 / x**4 if linear else 0.0
+    return np.maximum(1 - (np.sin(x) / x) ** 2 - trend, 0)
+
+
+def kept_share(cospectrum: Floats, transfer: Floats) -> Floats:
+    """α = ∫ TF Co df/∫ Co df, for the undamped covariance in each bin (Wintjen et al. 2019, Eq. 1)."""
+    total = cospectrum.sum(-1)
+    return np.vecdot(cospectrum, transfer) / np.where(total == 0, np.nan, total)

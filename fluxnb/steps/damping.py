@@ -1,0 +1,259 @@
+"""The share of each flux that the measurement keeps, by the species' spectral correction."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from fluxnb.arrays import Bools, Floats, Ints, valid_median
+from fluxnb.attenuation import cospectral, horst, power, transfer
+from fluxnb.attenuation.cospectral import TAUS, Sensor, TauFit
+from fluxnb.errors import Notice, listed
+from fluxnb.steps.ensembles import Ensembles, Untrustworthy
+from fluxnb.steps.reference import FEWEST_SPECTRA, MODEL_FREQUENCY, Reference
+from fluxnb.steps.summarise import Summarised
+
+LEAST_KEPT = 0.1  # a flux that has lost more is not worth correcting
+
+_SCHMIDT_NUMBERS = {"co2": 0.96, "h2o": 0.61}
+_OTHER_SCHMIDT_NUMBER = 0.87
+
+
+class Basis(IntEnum):
+    """What a period's attenuation rests on."""
+
+    NONE = 0
+    HEAT_COSPECTRUM = 1
+    KAIMAL_COSPECTRUM = 2
+    SITE_COSPECTRUM = 3
+    OGIVES = 4
+    DEGRADED_TEMPERATURE = 5
+    HORST_FORMULA = 6
+    MEDIAN_OF_PERIODS = 7
+
+
+@dataclass
+class Loss:
+    """For one species, along time. `kept` is NaN where no fit can be trusted, and covers high frequencies only."""
+
+    kept: Floats
+    tau: Floats
+    tau_low: Floats
+    tau_high: Floats
+    basis: Ints
+    problems: list[tuple[str, str]] = field(default_factory=list)  # each with its level
+
+    @classmethod
+    def unknown(cls, periods: int) -> "Loss":
+        kept, tau, low, high = np.full((4, periods), np.nan)
+        return cls(kept, tau, low, high, np.zeros(periods, dtype=np.int8))
+
+
+@dataclass(frozen=True)
+class Damping:
+    """For all species: (time, species)."""
+
+    kept: Floats  # low frequencies included, where they are corrected for
+    losses: dict[int, Loss]  # by the row of each species that has a correction
+    heat_kept: Floats
+    momentum_kept: Floats
+
+    def gathered(self, name: str, fill: float) -> np.ndarray:
+        values = np.full(self.kept.shape, fill)
+        for row, loss in self.losses.items():
+            values[:, row] = getattr(loss, name)
+        return values
+
+
+def find_damping(summarised: Summarised, lags: Ints) -> Damping:
+    processing = summarised.settings.processing
+    kept, losses = np.ones(lags.shape), {}
+    for row, one in enumerate(summarised.species):
+        if one.damping.method != "none":
+            losses[row] = species_loss(Ensembles(summarised, row, lags[:, row]), one.damping.method)
+            kept[:, row] = losses[row].kept
+            if processing.corrects_low_frequencies(one.damping.method):
+                kept[:, row] *= Reference.of(summarised).low_frequency_share(one.detrend == "linear")
+    whole = np.ones(len(lags))
+    heat, momentum = (
+        (whole, whole) if processing.spectral_correction == "none" else Reference.of(summarised).sonic_shares
+    )
+    return Damping(kept, losses, heat, momentum)
+
+
+def species_loss(ensembles: Ensembles, method: str) -> Loss:
+    """A window that cannot be fitted takes the fit of the whole campaign, if that can be trusted."""
+    loss, everything = Loss.unknown(len(ensembles.known)), np.ones(len(ensembles.known), dtype=bool)
+    windows = ensembles.windows()
+    for window in windows:
+        if not (window.periods & ensembles.known).any():
+            continue
+        try:
+            _fill(loss, ensembles, method, window.periods, window.periods)
+        except Untrustworthy as problem:
+            try:
+                _fill(loss, ensembles, method, everything, window.periods)
+                start = np.datetime_as_string(window.start, "m")
+                loss.problems.append(
+                    ("warning", f"{method} uses the whole campaign's fit from {start}, where {problem}")
+                )
+            except Untrustworthy as overall:
+                loss.problems.append(("skipped", f"{method} gives no correction, because {overall}"))
+    if np.any(tiny := ensembles.known & (loss.kept < LEAST_KEPT)):
+        loss.kept[tiny] = np.nan
+        loss.problems.append(
+            ("skipped", f"{method} finds over 90 % of the flux lost in some periods, too much to correct")
+        )
+    if (
+        np.any(loss.tau <= 1.01 * TAUS[0])
+        and method in ("ico", "sico", "ips")
+        and ensembles.choice.time is None
+    ):
+        loss.problems.append(
+            ("warning", f"the {method} fit ran into its lower bound: it is no more damped than heat")
+        )
+    return loss
+
+
+def damping_notices(summarised: Summarised, damping: Damping) -> Iterator[Notice]:
+    affected = defaultdict(list)
+    for row, loss in damping.losses.items():
+        for problem in dict.fromkeys(loss.problems):
+            affected[problem].append(summarised.names[row])
+    for (level, message), names in affected.items():
+        if level == "skipped":
+            yield Notice(
+                "warning", listed(names), f"{message}; flux is NaN there, and uncorrected_flux is kept"
+            )
+        else:
+            yield Notice("warning", listed(names), message)
+    if damping.losses and summarised.settings.processing.model_cospectrum == "site":
+        for name, fit in Reference.of(summarised).site_fits.items():
+            if fit is None:
+                yield Notice(
+                    "warning",
+                    "model_cospectrum",
+                    f"too few good spectra in {name} air, so Kaimal's is used there",
+                )
+
+
+def _fill(loss: Loss, ensembles: Ensembles, method: str, fitted: Bools, periods: Bools) -> None:
+    """Fit on the `fitted` periods, and give `periods` their attenuation."""
+    reference, choice = ensembles.reference, ensembles.choice
+    sensor = ensembles.sensor(fitted)
+    given = (
+        choice.time
+        if choice.time is not None or method not in ("theo", "horst")
+        else ensembles.species.response_time
+    )
+    fit = TauFit(np.nan if given is None else given)
+    if method == "theo":
+        kept, basis = (
+            _theoretical(ensembles, sensor, given or 0.0, periods, loss),
+            _model_basis(reference, periods),
+        )
+    elif method == "horst":
+        if given is None:
+            raise Untrustworthy("it needs a response_time")
+        kept = horst.horst_attenuation(
+            reference.peak[periods], given, horst.horst_exponent(reference.zeta[periods])
+        )
+        basis = np.full(len(kept), Basis.HORST_FORMULA)
+    elif method == "iog" or (choice.fit_by == "median" and given is None and method != "ips"):
+        kept, basis, fit = _one_share(ensembles, method, sensor, fitted)
+    else:
+        if given is None:
+            fit = ensembles.fit_power(fitted) if method == "ips" else ensembles.fit_cospectra(fitted, sensor)
+        kept, basis = shares_for(ensembles, method, sensor, fit.tau, periods)
+    loss.kept[periods], loss.basis[periods] = kept, basis
+    loss.tau[periods], loss.tau_low[periods], loss.tau_high[periods] = fit.tau, fit.low, fit.high
+
+
+def shares_for(
+    ensembles: Ensembles, method: str, sensor: Sensor, tau: float, periods: Bools
+) -> tuple[Floats, Ints]:
+    """α for a known τ. Where the heat flux is too weak to be a reference, the model stands in."""
+    reference, bins = ensembles.reference, ensembles.bins
+    kept = reference.model[periods] @ sensor.transfer(MODEL_FREQUENCY, tau, np.gradient(MODEL_FREQUENCY))
+    basis = _model_basis(reference, periods)
+    if method == "ico":
+        measured = reference.heat[periods] @ sensor.transfer(bins.frequency, tau, bins.width)
+        usable = reference.strong[periods] & (measured > LEAST_KEPT) & (measured < 1.05)
+        return np.where(usable, np.minimum(measured, 1), kept), np.where(usable, Basis.HEAT_COSPECTRUM, basis)
+    if method == "ips" and tau > 0:
+        # Filtering the temperature multiplies its cospectrum, so no raw data are needed to degrade it.
+        taus, speed = tau * np.geomspace(0.5, 2, 7), reference.speed[:, 0]
+        for stability in (reference.zeta <= 0, reference.zeta > 0):
+            if (chosen := reference.good & stability).sum() >= FEWEST_SPECTRA:
+                degraded = np.clip(
+                    reference.heat[chosen] @ sensor.transfer(bins.frequency, taus, bins.width).T,
+                    LEAST_KEPT,
+                    1,
+                )
+                a1, a2 = power.fit_ibrom(1 / degraded, speed[chosen], 1 / (2 * np.pi * taus))
+                kept[stability[periods]] = power.ibrom_attenuation(
+                    speed[periods & stability], 1 / (2 * np.pi * tau), a1, a2
+                )
+                basis[stability[periods]] = Basis.DEGRADED_TEMPERATURE
+    return kept, basis
+
+
+def period_fits(ensembles: Ensembles, method: str, sensor: Sensor, good: Bools) -> tuple[Floats, Floats]:
+    """τ and α of each good period by itself, as Wintjen et al. (2019) fit them."""
+    reference, bins = ensembles.reference, ensembles.bins
+    gas, heat = ensembles.cospectra(good), reference.heat[good]
+    if method == "iog":
+        return np.full(len(gas), np.nan), cospectral.ogive_attenuation(gas, heat, bins.frequency)
+    undamped = heat if method == "ico" else reference.binned_model[good]
+    tau = cospectral.fit_periods(gas, undamped, bins, sensor, ensembles.fitted)
+    tau = np.where(tau < 0.99 * TAUS[-1], tau, np.nan)
+    return tau, np.vecdot(undamped, sensor.transfer(bins.frequency, tau, bins.width))
+
+
+def _one_share(
+    ensembles: Ensembles, method: str, sensor: Sensor, fitted: Bools
+) -> tuple[Floats, Ints, TauFit]:
+    """One α for a whole window: from its mean ogives, or the median of its periods'."""
+    good, fit = ensembles.selected(fitted), TauFit(np.nan)
+    if ensembles.choice.fit_by == "median":
+        taus, shares = period_fits(ensembles, method, sensor, good)
+        kept, basis, fit = valid_median(shares), Basis.MEDIAN_OF_PERIODS, TauFit(float(valid_median(taus)))
+    else:
+        gas, heat = ensembles.cospectra(good).mean(0), ensembles.reference.heat[good].mean(0)
+        kept, basis = cospectral.ogive_attenuation(gas, heat, ensembles.bins.frequency), Basis.OGIVES
+    if not 0 < kept < 1.1:
+        raise Untrustworthy(
+            "its ogive has no stretch of undamped frequencies in which it follows that of heat"
+        )
+    return np.minimum(kept, 1), np.array(basis), fit
+
+
+def _model_basis(reference: Reference, periods: Bools) -> Ints:
+    basis = np.full(periods.sum(), int(Basis.KAIMAL_COSPECTRUM))
+    if reference.settings.processing.model_cospectrum == "site":
+        fitted = [reference.site_fits[name] is not None for name in ("stable", "unstable")]
+        basis[np.where(reference.zeta[periods] > 0, *fitted)] = Basis.SITE_COSPECTRUM
+    return basis
+
+
+def _theoretical(ensembles: Ensembles, sensor: Sensor, tau: float, periods: Bools, loss: Loss) -> Floats:
+    species, reference, frequency = ensembles.species, ensembles.reference, MODEL_FREQUENCY
+    analyser = reference.settings.analysers[species.analyser]
+    kept = sensor.transfer(frequency, tau, np.gradient(frequency))
+    if not (tau or analyser.tube or analyser.separation or analyser.path_length):
+        raise Untrustworthy("its analyser has no response_time, tube, separation or path_length")
+    if (tube := analyser.tube) is not None:
+        flow = tube.flow / 60_000
+        if species.kind != "gas" and transfer.is_laminar(tube.diameter, flow):
+            loss.problems.append(
+                ("warning", "theo underrates the loss of particles in a laminar tube; use ico")
+            )
+        schmidt = ensembles.choice.schmidt_number or _SCHMIDT_NUMBERS.get(species.gas, _OTHER_SCHMIDT_NUMBER)
+        kept = kept * transfer.tube(frequency, tube.length, tube.diameter, flow, schmidt)
+        if analyser.path_length:  # in a cell, the air passes at about its speed in the tube
+            kept = kept * transfer.scalar_path(
+                frequency, analyser.path_length, flow / (np.pi * tube.diameter**2 / 4)
+            )
+    return reference.exposed_model(species.analyser)[periods] @ kept

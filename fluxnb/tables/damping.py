@@ -1,0 +1,83 @@
+"""Tables about high-frequency losses. `study` is from `fluxnb.compare_damping`."""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+
+from fluxnb import markup
+from fluxnb.arrays import valid_median
+from fluxnb.errors import FluxnbError, counted
+from fluxnb.markup import Html
+from fluxnb.turbulence.agreement import agreement
+
+
+def damping_methods(study: xr.Dataset, months: int = 1) -> Html:
+    """Each method's median τ and α, its α for every so many `months`, and each method against each other.
+
+    The last two use each good period's own fit where a method has one (Wintjen et al. 2019, Tables 2 and B1).
+    """
+    if months < 1:
+        raise FluxnbError(f"months must be 1 or more, not {months}.")
+    methods = study["correction"].values.tolist()
+    medians = (
+        valid_median(study[name].values, axis=0).tolist()
+        for name in ("attenuation", "tau", "tau_low", "tau_high")
+    )
+    summary = zip(methods, *medians, study["problem"].values.tolist(), strict=True)
+    good = study.isel(time=study["good"].values)
+    has_own = good["period_attenuation"].notnull().any("time").values
+    shares = np.where(has_own, good["period_attenuation"].values, good["attenuation"].values)
+    block = good["time"].values.astype("datetime64[M]").astype(int) // months * months
+    by_month = [
+        (
+            str(np.datetime64(int(first), "M")),
+            int((block == first).sum()),
+            *valid_median(shares[block == first], axis=0).tolist(),
+        )
+        for first in np.unique(block)
+    ]
+    pairs = []
+    for first, second in itertools.combinations(range(len(methods)), 2):
+        if (fit := agreement(shares[:, second], shares[:, first])).periods > 2:
+            pairs.append(
+                (
+                    f"{methods[first]}, {methods[second]}",
+                    *(f"{x:.2f}".replace("nan", "–") for x in (fit.bias, fit.precision, fit.r)),
+                )
+            )
+    return markup.join(
+        markup.tag(
+            "p",
+            markup.tag("b", study.attrs["species"]),
+            f": {counted(good.sizes['time'], 'period')} have good spectra.",
+        ),
+        markup.table(["Method", "Median α", "τ (s)", "95 % from", "to", "Problems"], summary),
+        markup.table(["Median α from", "Periods", *methods], by_month) if by_month else "",
+        markup.table(["Methods", "Bias", "1.96 σ", "r"], pairs) if pairs else "",
+    )
+
+
+def horst_estimates(study: xr.Dataset) -> Html:
+    """α by the empirical transfer function, Horst's function and Horst's formula (Oosterwijk et al. 2017, Table 1)."""
+    given, fitted = study["horst_taus"].values.tolist()
+
+    def remark(estimate: str, value: float) -> str:
+        if estimate.endswith("all frequencies") and np.isfinite(value):
+            return "1 by construction"
+        if np.isfinite(value):
+            return ""
+        if not study["aligned_heat"].notnull().any():
+            return "too few good spectra"
+        if estimate.startswith("empirical"):
+            return "the band is empty: damping starts below it"
+        return "no response_time is set" if "given" in estimate else "no trustworthy fit"
+
+    rows = [
+        (name, value, remark(name, value))
+        for name, value in zip(
+            study["estimate"].values.tolist(), study["estimated_attenuation"].values.tolist(), strict=True
+        )
+    ]
+    lead = f"τ is given as {markup.number(given)} s and fitted as {markup.number(fitted)} s. Horst's function assumes that the lag is the travel time."
+    return markup.join(markup.tag("p", lead), markup.table(["Estimate", "α", ""], rows))
