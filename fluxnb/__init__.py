@@ -18,13 +18,17 @@ if TYPE_CHECKING:
     from fluxnb.report.render import render_report
     from fluxnb.settings.campaign import Campaign, load_campaign
     from fluxnb.simulate.samples import sample_campaign
-    from fluxnb.steps.averages import campaign_means, daily_cycle
+    from fluxnb.steps.averages import campaign_means, daily_cycle, sector_means
     from fluxnb.steps.damping_study import compare_damping
+    from fluxnb.steps.eddypro import compare_eddypro
+    from fluxnb.steps.exports import export
     from fluxnb.steps.fluxes import compute_fluxes
+    from fluxnb.steps.footprint import footprint_climatology
     from fluxnb.steps.lag_curves import lag_curves
     from fluxnb.steps.output import load_results, save_results
     from fluxnb.steps.overview import leading_species
     from fluxnb.steps.rotations import compare_rotations
+    from fluxnb.steps.slow_study import compare_flux_models, degrade
     from fluxnb.steps.summarise import summarise
     from fluxnb.steps.thinning import thin
     from fluxnb.steps.tilt import fit_tilt, save_tilt
@@ -35,11 +39,16 @@ _HOMES = {
     "FluxnbError": "errors",
     "campaign_means": "steps.averages",
     "compare_damping": "steps.damping_study",
+    "compare_eddypro": "steps.eddypro",
+    "compare_flux_models": "steps.slow_study",
     "compare_rotations": "steps.rotations",
     "compute_fluxes": "steps.fluxes",
     "daily_cycle": "steps.averages",
+    "degrade": "steps.slow_study",
+    "export": "steps.exports",
     "fit_step_response": "attenuation.step_response",
     "fit_tilt": "steps.tilt",
+    "footprint_climatology": "steps.footprint",
     "lag_curves": "steps.lag_curves",
     "leading_species": "steps.overview",
     "load_campaign": "settings.campaign",
@@ -50,6 +59,7 @@ _HOMES = {
     "sample_campaign": "simulate.samples",
     "save_results": "steps.output",
     "save_tilt": "steps.tilt",
+    "sector_means": "steps.averages",
     "summarise": "steps.summarise",
     "thin": "steps.thinning",
 }
@@ -62,11 +72,16 @@ __all__ = [
     "ams",
     "campaign_means",
     "compare_damping",
+    "compare_eddypro",
+    "compare_flux_models",
     "compare_rotations",
     "compute_fluxes",
     "daily_cycle",
+    "degrade",
+    "export",
     "fit_step_response",
     "fit_tilt",
+    "footprint_climatology",
     "lag_curves",
     "leading_species",
     "load_campaign",
@@ -78,6 +93,7 @@ __all__ = [
     "sample_campaign",
     "save_results",
     "save_tilt",
+    "sector_means",
     "simulate",
     "summarise",
     "tables",

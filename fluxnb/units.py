@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 class Quantity(StrEnum):
+    LENGTH = "length"
     SPEED = "speed"
     TEMPERATURE = "temperature"
     PRESSURE = "pressure"
@@ -38,6 +39,7 @@ FLUXES = (Quantity.MOLAR_FLUX, Quantity.MASS_FLUX, Quantity.NUMBER_FLUX)
 
 # The first spelling of each is its SI unit. The rest are offered as corrections.
 COMMON_UNITS = {
+    Quantity.LENGTH: ("m", "km"),
     Quantity.SPEED: ("m/s", "cm/s"),
     Quantity.TEMPERATURE: ("K", "degC"),
     Quantity.PRESSURE: ("Pa", "hPa", "kPa"),

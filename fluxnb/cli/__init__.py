@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -95,6 +96,35 @@ def report(campaigns: tuple[Path, ...], template: str, out: Path | None) -> None
                 err=True,
             )
     sys.exit(1 if failures else 0)
+
+
+@main.command()
+@click.argument("results", type=click.Path(path_type=Path))
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["fluxnet", "innflux"]),
+    required=True,
+    help="The networks' CSV, or innFLUX's results.mat.",
+)
+@click.option(
+    "--out",
+    metavar="FILE",
+    type=click.Path(dir_okay=False, path_type=Path),
+    required=True,
+    help="The file to write.",
+)
+def export(results: Path, kind: str, out: Path) -> None:
+    """Write results in another program's format.
+
+    RESULTS is a results.nc, or its folder.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        path = fluxnb.export(fluxnb.load_results(results), out, format=kind)
+    for warning in caught:
+        click.echo(f"warning: {warning.message}")
+    click.echo(f"Exported: {path}")
 
 
 @main.command()

@@ -4,12 +4,14 @@
 significant mean flux.
 """
 
+from fluxnb.plots.agreement import eddypro_agreement, flux_models, slow_sensor
 from fluxnb.plots.ams import *  # noqa: F403
 from fluxnb.plots.damping import aligned_cospectra, damping_fit, damping_methods
 from fluxnb.plots.disjunct import disjunct
 from fluxnb.plots.lags import covariance_by_lag, lag_series
 from fluxnb.plots.quality import coverage, detection_limits
 from fluxnb.plots.series import daily_cycle, flux_series, heat_fluxes, turbulence
+from fluxnb.plots.site import flux_by_sector, footprint, footprint_distances, wind_rose
 from fluxnb.plots.spectra import cospectra, ogives, spectra
 from fluxnb.plots.tilt import tilt
 
@@ -23,11 +25,18 @@ __all__ = [
     "damping_methods",
     "detection_limits",
     "disjunct",
+    "eddypro_agreement",
+    "flux_by_sector",
+    "flux_models",
     "flux_series",
+    "footprint",
+    "footprint_distances",
     "heat_fluxes",
     "lag_series",
     "ogives",
+    "slow_sensor",
     "spectra",
     "tilt",
     "turbulence",
+    "wind_rose",
 ]

@@ -27,7 +27,7 @@ Limits = tuple[Any, Any]
 class Layer:
     """`x` and `y` hold one array each; a band has two in `y`, and boxes have two in both."""
 
-    kind: Literal["line", "dots", "band", "boxes", "level", "marker"]
+    kind: Literal["line", "dots", "band", "boxes", "shapes", "level", "marker"]
     x: tuple[np.ndarray, ...]
     y: tuple[np.ndarray, ...]
     label: str
@@ -42,6 +42,7 @@ class Figure:
     ylabel: str
     width: int = HALF
     height: int = 290
+    square: bool = False  # for maps: the frame itself is square
     logx: bool = False
     logy: bool = False
     xlim: Limits = (None, None)  # None follows the data
@@ -102,6 +103,11 @@ def boxes(
     return Layer(
         "boxes", _arrays(left, right), _arrays(bottom, top), plain(label), {"color": colour, "alpha": alpha}
     )
+
+
+def shapes(x: Any, y: Any, colour: str = BLUE, label: str = "") -> Layer:
+    """Filled outlines, with NaN between them."""
+    return Layer("shapes", _arrays(x), _arrays(y), plain(label), {"color": colour})
 
 
 def level(y: float, colour: str = GREY, **style: object) -> Layer:

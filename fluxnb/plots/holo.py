@@ -32,11 +32,17 @@ def _overlay(figure: Figure) -> Plot:
     number = next(_numbers)
     xlim, ylim = figure.limits()
     ticks = {name: list(values.items()) for name in ("xticks", "yticks") if (values := getattr(figure, name))}
+    size = (
+        {"frame_width": 350, "frame_height": 350}
+        if figure.square
+        else {"width": figure.width, "height": figure.height}
+    )
     elements = [_element(layer, f"x{number}", f"y{number}") for layer in figure.layers if _has_data(layer)]
     return hv.Overlay(elements or [hv.Curve([], f"x{number}", f"y{number}")]).opts(
         title=figure.title.replace("{", "{{").replace("}", "}}"),
-        **{name: getattr(figure, name) for name in ("xlabel", "ylabel", "width", "height", "logx", "logy")},
+        **{name: getattr(figure, name) for name in ("xlabel", "ylabel", "logx", "logy")},
         **ticks,
+        **size,
         xlim=xlim,
         ylim=ylim,
         show_grid=True,
@@ -65,5 +71,8 @@ def _element(layer: Layer, x: str, y: str) -> Plot:
         corners = (layer.x[0], layer.y[0], layer.x[1], layer.y[1])
         shapes = hv.Rectangles(corners, [x, y, "right", "top"], label=layer.label)
         return shapes.opts(**layer.style, line_alpha=0, show_legend=bool(layer.label))
+    if layer.kind == "shapes":
+        outlines = hv.Polygons([{x: layer.x[0], y: layer.y[0]}], [x, y], label=layer.label)
+        return outlines.opts(**layer.style, line_color="white", show_legend=True)
     element = hv.Curve if layer.kind == "line" else hv.Scatter
     return element((*layer.x, *layer.y), x, y, label=layer.label).opts(**layer.style)

@@ -24,6 +24,7 @@ from fluxnb.settings.fields import (
     seconds,
 )
 from fluxnb.settings.instruments import Analyser, Despike, Detrend, LagMethod, Sonic, SpectralCorrection
+from fluxnb.settings.slow import Level, Sampler, Vea
 from fluxnb.settings.sources import Source
 
 FORMAT_VERSION = 1
@@ -33,13 +34,13 @@ Rotation = Literal["none", "double", "planar", "directional"]
 DetectionLimit = Literal["finkelstein_sims", "far_lag_rmse", "far_lag_std", "shuffle", "noise"]
 
 
-class Pressure(Model):
-    """A constant pressure, a column, or a column with a constant for its gaps."""
+class Ambient(Model):
+    """A constant, a column, or a column with a constant for its gaps."""
 
     source: str | None = None
     column: ColumnKey | None = None
     units: str | None = None
-    default: Number | None = None
+    default: Positive | None = None
 
     @classmethod
     def from_short_form(cls, value: object) -> object:
@@ -48,7 +49,13 @@ class Pressure(Model):
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if (self.source is None) != (self.column is None) or (self.source is None and self.default is None):
-            raise ValueError("give a number in kPa, or both 'source' and 'column'.")
+            raise ValueError("give a number, or both 'source' and 'column'.")
+        return self
+
+
+class Pressure(Ambient):
+    @model_validator(mode="after")
+    def _in_kilopascals(self) -> Self:
         low, high = PRESSURE_RANGE
         if self.default is not None and not low <= self.default <= high:
             likely = [
@@ -63,6 +70,7 @@ class Site(Model):
     measurement_height: Positive
     displacement_height: NonNegative = 0.0
     pressure: Pressure
+    boundary_layer_height: Ambient = Ambient(default=1000.0)
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=360)] | None = None
     utc_offset: UtcOffset | None = None
@@ -72,6 +80,10 @@ class Site(Model):
         if self.displacement_height >= self.measurement_height:
             raise ValueError("'displacement_height' must be below 'measurement_height'.")
         return self
+
+    @property
+    def ambient(self) -> dict[str, Ambient]:
+        return {"site.pressure": self.pressure, "site.boundary_layer_height": self.boundary_layer_height}
 
     @property
     def height(self) -> float:
@@ -168,6 +180,9 @@ class Settings(Model):
     spikes: Spikes = Spikes()
     tilt: Tilt = Tilt()
     quality: Quality = Quality()
+    vea: Vea = Vea()
+    rea: dict[str, Sampler] = Field(default_factory=dict)
+    profile: tuple[Level, ...] = ()
     ams: Ams | None = None
 
     @model_validator(mode="after")
@@ -177,6 +192,9 @@ class Settings(Model):
                 raise ValueError(
                     f"{key}.source: unknown source {source!r}. {nearest_match(source, self.sources)}"
                 )
+        for number, level in enumerate(self.profile):
+            if level.height <= self.site.displacement_height:
+                raise ValueError(f"profile[{number}].height must be above the displacement height.")
         samples = self.rate * self.processing.period_seconds
         if samples < 60:
             raise ValueError(
@@ -189,9 +207,9 @@ class Settings(Model):
         """Each table that names a source, and that source."""
         users = {"sonic": self.sonic.source}
         users |= {f"analysers.{name}": analyser.source for name, analyser in self.analysers.items()}
-        if self.site.pressure.source is not None:
-            users["site.pressure"] = self.site.pressure.source
-        return users
+        users |= {key: ambient.source for key, ambient in self.site.ambient.items() if ambient.source}
+        users |= {f"profile[{number}]": level.source for number, level in enumerate(self.profile)}
+        return users | {f"rea.{name}": sampler.source for name, sampler in self.rea.items()}
 
     @property
     def rate(self) -> float:

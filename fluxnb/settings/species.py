@@ -85,6 +85,7 @@ class Species:
     response_time: float | None
     damping: DampingChoice
     flux_method: str
+    molar_mass: float | None  # kg mol-1
 
     @property
     def key(self) -> str:
@@ -247,7 +248,14 @@ def _resolve(
         response_time=entry.response_time,
         damping=_damping_choice(settings, entry, key),
         flux_method=entry.flux_method,
+        molar_mass=molar_mass,
     )
+
+
+def default_flux_scale(name: str) -> tuple[str, float]:
+    """A gas's flux units by its name, and how many of them make 1 mol m-2 s-1."""
+    units = _DEFAULT_FLUX_UNITS[name.lower() if name.lower() in ("co2", "h2o") else "gas"]
+    return units, _flux_scale(units, "gas", None, name)
 
 
 def _molar_mass_of_ion(name: str, column: str, key: str) -> float:

@@ -28,6 +28,7 @@ class Atmosphere:
     density: Floats  # mol m-3 of moist air
     ratios: dict[str, Floats]  # each tracer per mole of dry air: mol, particles or kg
     truth: dict[str, float]
+    expected: dict[str, float]  # on average over many such periods
     fluxes: dict[str, tuple[float, float]]  # as it happened, and on average
 
     @property
@@ -117,4 +118,5 @@ def simulate_air(scenario: Scenario, index: int, rng: np.random.Generator) -> At
         "cov_w_t": float(np.mean(eddies.w * temperature)),
         "cov_w_ts": float(np.mean(eddies.w * sonic)),
     }
-    return Atmosphere(start, wind, direction, temperature, water, density, ratios, truth, fluxes)
+    averages = {"ustar": ustar, "cov_w_t": zeta / zeta_per_heat, "zeta": zeta}
+    return Atmosphere(start, wind, direction, temperature, water, density, ratios, truth, averages, fluxes)

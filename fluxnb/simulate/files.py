@@ -20,6 +20,7 @@ from fluxnb.errors import FluxnbError
 from fluxnb.io.results_file import write_netcdf
 from fluxnb.io.stamps import nanoseconds
 from fluxnb.settings.campaign import Campaign, load_campaign
+from fluxnb.settings.fields import seconds
 from fluxnb.settings.parse import validate
 from fluxnb.simulate.atmosphere import TracerUnits, simulate_air
 from fluxnb.simulate.instruments import Log, record, true_lag, true_response_time
@@ -130,6 +131,13 @@ def _settings_text(scenario: Scenario, processing: Mapping[str, object]) -> str:
             if analyser.clock_offset or analyser.clock_drift:
                 clock = {"clock_offset": analyser.clock_offset, "clock_drift": analyser.clock_drift}
                 sources[name] |= clock | {"clock_set": scenario.start}
+    profile = [
+        {"height": level, "source": "mast", "stamps": "end", "wind_speed": f"wind_{level:g}"}
+        | {"temperature": _inline(column=f"temperature_{level:g}", units="degC")}
+        for level in scenario.levels
+    ]
+    if profile:
+        sources["mast"] = {"files": "raw/simulated_mast_2*", "rate": 1 / seconds(scenario.period)}
     site = {key: getattr(scenario, key) for key in ("measurement_height", "displacement_height", "pressure")}
     sonic = {
         "source": "tower",
@@ -148,9 +156,10 @@ def _settings_text(scenario: Scenario, processing: Mapping[str, object]) -> str:
         "analysers": {
             name: _analyser_settings(name, analyser) for name, analyser in scenario.analysers.items()
         },
+        "profile": profile,
         "processing": {"period": scenario.period, **processing},
     }
-    return tomlkit.dumps({key: value for key, value in document.items() if value != {}})
+    return tomlkit.dumps({key: value for key, value in document.items() if value not in ({}, [])})
 
 
 def _analyser_settings(name: str, analyser: Analyser) -> dict[str, object]:

@@ -12,6 +12,7 @@ from fluxnb.settings.fields import seconds
 from fluxnb.settings.sources import Interval
 from fluxnb.simulate.atmosphere import Atmosphere, TracerUnits
 from fluxnb.simulate.eddies import through_sensor
+from fluxnb.simulate.mast import mast_means
 from fluxnb.simulate.scenario import Analyser, Scenario, Tracer
 
 Log = dict[str, Floats]  # "time" in seconds from the period's start, and the columns
@@ -53,6 +54,9 @@ def record(scenario: Scenario, index: int, air: Atmosphere, rng: np.random.Gener
             days = (own_times + (air.start - scenario.start).total_seconds()) / 86400
             log = {"time": own_times + analyser.clock_offset + analyser.clock_drift * days} | columns
             logs[name] = {key: values[~down] for key, values in log.items()}
+    if scenario.levels:  # a logger stamps a mean with the end of its interval
+        means = {"time": seconds(scenario.period)} | mast_means(scenario, air)
+        logs["mast"] = {key: np.array([value]) for key, value in means.items()}
     running = ~_during(scenario.gaps, air.start, times)
     return logs | {"tower": {key: values[running] for key, values in tower.items()}}
 

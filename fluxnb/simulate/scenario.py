@@ -81,6 +81,7 @@ class Scenario(Model):
     sonic_spikes: Count = 0
     gaps: tuple[Interval, ...] = ()
 
+    levels: tuple[Positive, ...] = ()  # the heights of a mast with cups and thermometers
     analysers: dict[str, Analyser] = Field(default_factory=dict)
 
     @property

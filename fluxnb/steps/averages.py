@@ -41,19 +41,30 @@ def daily_cycle(results: xr.Dataset, *, max_grade: int = 2, hours: float = 1.0) 
     """
     if not 0 < hours <= 24 or abs(24 / hours - round(24 / hours)) > 1e-9:
         raise FluxnbError(f"hours = {hours} does not divide a day evenly.")
-    kept, steps = _kept(results, max_grade), round(24 / hours)
     middle = period_middles(results)
     step = ((middle - middle.astype("datetime64[D]")) / np.timedelta64(1, "h") // hours).astype(int)
-    rows = []
-    for index in range(steps):
-        some = results[["flux", "random_error", "lod"]].isel(time=step == index)
-        means = _means(some, kept[step == index])
-        squares = np.where(kept[step == index], (some["flux"].values - means["flux"]) ** 2, 0).sum(0)
+    return _grouped(results, max_grade, step, "hour", (np.arange(round(24 / hours)) + 0.5) * hours)
+
+
+def sector_means(results: xr.Dataset, *, max_grade: int = 2, sectors: int = 12) -> xr.Dataset:
+    """The means of `daily_cycle` for each of so many wind sectors. `sector` is the middle, and the first is north."""
+    if not 1 <= sectors <= 360:
+        raise FluxnbError(f"sectors must be from 1 to 360, not {sectors}.")
+    number = np.floor(results["wind_direction"].values * sectors / 360 + 0.5) % sectors
+    return _grouped(results, max_grade, number, "sector", np.arange(sectors) * 360 / sectors)
+
+
+def _grouped(
+    results: xr.Dataset, max_grade: int, group: np.ndarray, dim: str, labels: np.ndarray
+) -> xr.Dataset:
+    kept, rows = _kept(results, max_grade), []
+    for index in range(len(labels)):
+        some = results[["flux", "random_error", "lod"]].isel(time=group == index)
+        means = _means(some, kept[group == index])
+        squares = np.where(kept[group == index], (some["flux"].values - means["flux"]) ** 2, 0).sum(0)
         rows.append(means | {"spread": np.sqrt(ratio(squares, np.maximum(means["periods"] - 1, 0)))})
-    variables = {name: (("hour", "species"), np.stack([row[name] for row in rows])) for name in rows[0]}
-    return xr.Dataset(
-        variables, _labels(results) | {"hour": (np.arange(steps) + 0.5) * hours}, _origin(results)
-    )
+    variables = {name: ((dim, "species"), np.stack([row[name] for row in rows])) for name in rows[0]}
+    return xr.Dataset(variables, _labels(results) | {dim: labels}, _origin(results))
 
 
 def period_middles(results: xr.Dataset) -> np.ndarray:

@@ -212,11 +212,7 @@ class _Fractions:
 def _air(summarised: Summarised, cells: _Cells, lags: Ints, kept: Floats, cov_w_ts: Floats) -> Air:
     """The state of the air, from the sonic and the campaign's first water vapour."""
     default = summarised.settings.site.pressure.default
-    pressure = (
-        summarised["pressure"]
-        if default is None
-        else np.nan_to_num(summarised["pressure"], nan=default * 1000)
-    )
+    pressure = summarised.logged_or_default("site.pressure", default and default * 1000)
     sonic_temperature = temperature = summarised["sonic_mean"][:, 3]
     first = [row for row, one in enumerate(summarised.species) if one.gas == "h2o"][:1]
     if not first:

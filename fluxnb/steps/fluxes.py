@@ -9,15 +9,18 @@ import xarray as xr
 from fluxnb.arrays import Floats, Ints, ratio
 from fluxnb.errors import Notice, counted, listed
 from fluxnb.settings.campaign import Campaign
-from fluxnb.steps import meteorology, quality, spectra
+from fluxnb.slow.accumulation import GAUSSIAN_BETA
+from fluxnb.steps import meteorology, quality, spectra, vea
 from fluxnb.steps.ams import with_ams
 from fluxnb.steps.conversion import Converted, conversion_notices, convert
 from fluxnb.steps.damping import Damping, damping_notices, find_damping
+from fluxnb.steps.footprint import footprint_variables
 from fluxnb.steps.lags import Lags, Peaks, at_lags, choose_lags, find_peaks, lag_notices
 from fluxnb.steps.notices import notices_of
 from fluxnb.steps.quality import Test
 from fluxnb.steps.results import Results, assemble
 from fluxnb.steps.statistics import ERROR_ESTIMATES, Status
+from fluxnb.steps.storage import storage_variables
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import disjunct, similarity
 from fluxnb.turbulence.noise import LOD_FACTOR
@@ -50,26 +53,39 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
     variables |= _error_variables(summarised, converted, met)
     variables |= _quality_variables(summarised, lags, converted, met)
     variables |= spectra.spectral_variables(summarised, cospectrum, met["wind_speed"])
+    variables |= footprint_variables(summarised, met) | storage_variables(summarised)
+    samplers, sampler_notices = vea.sampler_fluxes(summarised, converted.air)
     notices = [
         *notices_of(summaries),
         *_missing_notices(summarised, converted.status),
         *lag_notices(summarised, peaks, lags),
         *damping_notices(summarised, damping),
+        *vea.vea_notices(summarised),
+        *sampler_notices,
         *conversion_notices(summarised),
     ]
     if campaign.settings.sonic.orientation is None:
         notices.append(
             Notice("note", "wind_direction", "sonic.orientation is not set, so u is taken to point east")
         )
-    return with_ams(campaign, assemble(campaign, summarised, variables, notices))
+    return with_ams(campaign, assemble(campaign, summarised, variables, notices).assign(samplers.data_vars))
 
 
 def fluxes_at(summarised: Summarised, lags: Ints) -> tuple[Converted, Damping]:
     """The fluxes with all corrections. Widgets call this too, so that they show what a run gives."""
     damping = find_damping(summarised, lags)
+    uses_vea = np.array([one.flux_method == "vea" for one in summarised.species], dtype=bool)
+    kept = np.where(uses_vea, GAUSSIAN_BETA / vea.vea_betas(summarised)[0], damping.kept)
     # Water without a correction of its own is still far better than none in the other fluxes' terms.
-    converted = convert(summarised, lags, np.nan_to_num(damping.kept, nan=1.0), damping.heat_kept)
-    lost = np.isnan(damping.kept) & (converted.status == Status.COMPUTED)
+    converted = convert(
+        vea.with_accumulation(summarised), lags, np.nan_to_num(kept, nan=1.0), damping.heat_kept
+    )
+    if uses_vea.any():
+        converted.covariance[:] = at_lags(summarised["covariance"], lags)
+        converted.gain[:, uses_vea] *= (
+            2 * GAUSSIAN_BETA
+        )  # the sign of w lets through more noise than w itself
+    lost = np.isnan(kept) & (converted.status == Status.COMPUTED)
     converted.status[lost] = Status.NO_CORRECTION
     for values in (converted.flux, converted.wpl_term, converted.gain):
         values[lost] = np.nan
@@ -98,6 +114,7 @@ def _damping_variables(
         "attenuation": where_computed(damping.kept),
         "attenuation_basis": where_computed(damping.gathered("basis", 0), 0).astype(np.int8),
         **{name: where_computed(damping.gathered(name, np.nan)) for name in ("tau", "tau_low", "tau_high")},
+        "vea_beta": where_computed(vea.vea_betas(summarised)[0]),
         "uncorrected_flux": convert(summarised, lags.chosen).flux,
         "deposition_velocity": ratio(-converted.flux, converted.concentration),
         "counting_error": ratio(
@@ -224,6 +241,7 @@ def _quality_variables(
             Test.NO_WATER_CORRECTION: converted.water_missing,
             Test.LAG_ON_EDGE: lags.on_edge,
             Test.LAG_UNCLEAR: lags.unclear,
+            Test.BETA_EXTRAPOLATED: vea.vea_betas(summarised)[1],
             Test.BELOW_DETECTION_LIMIT: np.abs(converted.flux)
             < converted.gain * quality.detection_limit(summarised),
         }

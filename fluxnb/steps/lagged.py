@@ -24,14 +24,12 @@ class LaggedSpecies:
     analyser: int
     row: int
 
-    def series(self, period: Period) -> tuple[Floats, Floats] | None:
-        """The detrended w and scalar, moved to the same times; None if the period has no flux."""
-        if period.task.extra is None:
-            return None
+    def series(self, period: Period) -> tuple[Floats, Floats]:
+        """The detrended w and scalar, moved to the same times."""
         analyser = period.plan.analysers[self.analyser]
         values = period.screen(analyser, slice(self.row, self.row + 1)).values[0]
         w = detrended(period.rotated[2], period.plan.sonic.channels[0].linear)
-        scalar, lag = detrended(values, analyser.channels[self.row].linear), int(period.task.extra)
+        scalar, lag = detrended(values, analyser.channels[self.row].linear), period.task.extra or 0
         early, late = max(0, -lag), max(0, lag)
         return w[early : len(w) - late], scalar[late : len(w) - early]
 
@@ -43,7 +41,7 @@ def detrended(series: Floats, linear: bool) -> Floats:
 
 
 class RawStudy:
-    """A further cached pass over the periods of some results."""
+    """A further cached pass over the periods of some results or summaries."""
 
     def __init__(self, campaign: Campaign, results: xr.Dataset, progress: bool) -> None:
         self._workers, self._results = Workers(progress=progress), results

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluxnb.arrays import Bools, Floats, Ints
+from fluxnb.attenuation.cospectral import Sensor
 from fluxnb.errors import Notice, listed
 from fluxnb.settings.species import LagChoice, Species
 from fluxnb.steps.plan import window_samples
 from fluxnb.steps.quality import MAX_SPIKE_SHARE, MAX_STUCK_SHARE, detection_limit
+from fluxnb.steps.reference import Reference
 from fluxnb.steps.statistics import Status
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import lag as peaks
@@ -107,7 +109,21 @@ def choose_lags(summarised: Summarised, found: Peaks) -> Lags:
     # In a period where the lender has no flux, its own peak is meaningless and its campaign's is not.
     lost = from_own & (summarised["status"] != Status.COMPUTED)
     chosen, on_edge = np.where(lost, found.cumulative, chosen), on_edge & ~lost
-    return Lags(chosen[:, lender], on_edge[:, lender], unclear[:, lender])
+    chosen = chosen[:, lender]
+    for row, one in enumerate(species):
+        if one.flux_method == "vea" and not (one.lag.method == "fixed" and one.lag.meaning == "travel_time"):
+            chosen[:, row] = np.maximum(chosen[:, row] - _peak_delay(summarised, one), 0)
+    return Lags(chosen, on_edge[:, lender], unclear[:, lender])
+
+
+def _peak_delay(summarised: Summarised, species: Species) -> int:
+    """The samples by which a slow sensor's peak follows its travel time, which is the lag that β is made for."""
+    reference = Reference.of(summarised)
+    cospectrum = np.nansum(reference.binned_model, axis=0)
+    return round(
+        float(Sensor.tied("general", reference.bins, cospectrum, 0.0).shift(species.response_time or 0.0))
+        * summarised.plan.rate
+    )
 
 
 def lag_notices(summarised: Summarised, found: Peaks, lags: Lags) -> Iterator[Notice]:

@@ -12,7 +12,7 @@ from fluxnb.errors import Notice, ReadError, counted, listed
 from fluxnb.io.records import Records, read_records
 from fluxnb.io.stamps import SECOND, nanoseconds
 from fluxnb.settings.fields import seconds
-from fluxnb.steps.plan import InstrumentPlan, Plan
+from fluxnb.steps.plan import InstrumentPlan, LoggedPlan, Plan
 from fluxnb.steps.schedule import FileRef, PeriodTask
 from fluxnb.turbulence import grid, rotation, spikes
 
@@ -115,22 +115,27 @@ class Period:
         offset = np.array([[0], [0], [self.plan.tilt.w_offset if self.plan.tilt else 0.0]])
         return np.vstack([self.rotation @ (self.sonic.values[:3] - offset), self.sonic.values[3]])
 
-    def pressure(self) -> tuple[float, float]:
-        """The mean pressure in Pa, and the column's median as it is in the file."""
-        instrument = self.plan.pressure
-        if instrument is None:
-            return np.nan, np.nan
-        times, values = self._channels(instrument, slice(None))
-        channel, values = instrument.channels[0], values[0]
-        good = (values >= channel.limits[0]) & (values <= channel.limits[1])
-        inside = good & (times >= 0) & (times < self.plan.period * SECOND)
-        if inside.any():
-            mean = values[inside].mean()
+    def logged_mean(self, logged: LoggedPlan) -> tuple[float, float]:
+        """A column's mean in SI units, and its median as it is in the file."""
+        (times, values), channel = self._channels(logged, slice(None)), logged.channels[0]
+        length = self.plan.period * SECOND
+        good = (values[0] >= channel.limits[0]) & (values[0] <= channel.limits[1])
+        inside = good & (
+            (times > 0) & (times <= length) if logged.stamped_at_end else (times >= 0) & (times < length)
+        )
+        expected = self.plan.readers[logged.source].source.rate * self.plan.period
+        # Differences between heights or reservoirs are small, and mean nothing unless they span the same time.
+        if inside.sum() >= (
+            1 if logged.interpolated else max(1, self.plan.completeness * np.floor(expected + 1e-3))
+        ):
+            mean = values[0, inside].mean()
         else:
             mean = (
-                np.interp(self.plan.period * SECOND / 2, times[good], values[good]) if good.any() else np.nan
+                np.interp(length / 2, times[good], values[0, good])
+                if logged.interpolated and good.any()
+                else np.nan
             )
-        return mean * channel.scale, float(_rough_median(values[None])[0])
+        return mean * channel.scale + channel.offset, float(_rough_median(values)[0])
 
     def screen(self, instrument: InstrumentPlan, rows: slice = slice(None)) -> Screened:
         """Some of an instrument's channels."""

@@ -15,6 +15,7 @@ from fluxnb.errors import SettingsError
 from fluxnb.io.tilt_file import SavedTilt
 from fluxnb.settings.instruments import Analyser, Despike
 from fluxnb.settings.models import PRESSURE_RANGE, Rotation, Settings, Spikes
+from fluxnb.settings.slow import Logged
 from fluxnb.settings.sources import Column, Diagnostic, Instrument, Interval
 from fluxnb.settings.species import Header, Species, column_name, column_unit
 from fluxnb.steps.survey import SourceReader, source_reader
@@ -27,11 +28,17 @@ WIND_LIMITS = (-50.0, 50.0)
 TEMPERATURE_LIMITS = (183.0, 343.0)
 CELL_LIMITS = {"cell_temperature": (183.0, 473.0), "cell_pressure": (100.0, 200e3)}
 GAS_LIMITS = {"co2": (0.0, 0.02), "h2o": (-0.005, 0.15)}  # mol mol-1
+_LOGGED_LIMITS = {
+    Quantity.PRESSURE: (PRESSURE_RANGE[0] * 1000, PRESSURE_RANGE[1] * 1000),
+    Quantity.LENGTH: (10.0, 10_000.0),
+    Quantity.SPEED: WIND_LIMITS,
+    Quantity.TEMPERATURE: TEMPERATURE_LIMITS,
+}
 TYPICAL_AIR_DENSITY = 41.0  # mol m-3
 
 LAG_MARGIN = 2.0  # s kept either side of the lag windows, for smoothing and to show a peak just outside
 _ERROR_REACH = 100.0  # s over which covariance functions are summed for the random error
-_PRESSURE_REACH = 3 * 3600.0  # s from which a slow pressure is interpolated
+_INTERPOLATION_REACH = 3 * 3600.0  # s from which a slow pressure is interpolated
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Channel:
     despike: Despike = "off"
     linear: bool = False
     window: tuple[int, int] = (0, 0)  # the lags to search, in samples
+    accumulated: bool = False  # for virtual eddy accumulation
 
 
 @dataclass(frozen=True)
@@ -62,12 +70,21 @@ class InstrumentPlan:
 
 
 @dataclass(frozen=True)
+class LoggedPlan(InstrumentPlan):
+    """One column of which only each period's mean is needed."""
+
+    quantity: Quantity = Quantity.PRESSURE
+    stamped_at_end: bool = False
+    interpolated: bool = False  # where a period has no value of its own
+
+
+@dataclass(frozen=True)
 class Plan:
     readers: dict[str, SourceReader]
     sonic: InstrumentPlan
     from_sound_speed: bool
     analysers: tuple[InstrumentPlan, ...]  # each holds its species, then its cell's columns
-    pressure: InstrumentPlan | None
+    logged: dict[str, LoggedPlan]  # by their keys in the settings
     period: float
     completeness: float
     spikes: Spikes
@@ -111,7 +128,7 @@ class Plan:
 
     @property
     def instruments(self) -> list[InstrumentPlan]:
-        return [self.sonic, *self.analysers, *([self.pressure] if self.pressure else [])]
+        return [self.sonic, *self.analysers, *self.logged.values()]
 
     def columns(self, source: str) -> list[str | int]:
         """The columns to read from a source's files."""
@@ -122,10 +139,12 @@ class Plan:
         widths = [
             check.widen for one in self.instruments if one.source == source for check in one.diagnostics
         ]
-        slow_pressure = (
-            self.pressure and self.pressure.source == source and self.readers[source].source.rate < 0.1
-        )
-        return max([_PRESSURE_REACH if slow_pressure else 0.0, *widths])
+        logged = [one for one in self.logged.values() if one.source == source]
+        slow = self.readers[source].source.rate < 0.1
+        widths += [
+            _INTERPOLATION_REACH if one.interpolated and slow else float(one.stamped_at_end) for one in logged
+        ]
+        return max([0.0, *widths])
 
 
 def window_samples(window: tuple[float, float], rate: float) -> tuple[int, int]:
@@ -156,7 +175,7 @@ def make_plan(settings: Settings, species: Sequence[Species], headers: Mapping[s
             )
             for name, analyser in settings.analysers.items()
         ),
-        pressure=_pressure_plan(settings, headers),
+        logged=_logged_plans(settings, headers),
         period=processing.period_seconds,
         completeness=processing.completeness,
         spikes=settings.spikes,
@@ -173,7 +192,7 @@ def auxiliary_units(
     settings: Settings, headers: Mapping[str, Header]
 ) -> dict[str, tuple[str, str | int, Unit]]:
     """The source, column and unit of everything but the species, by its key in the settings."""
-    sonic, pressure = settings.sonic, settings.site.pressure
+    sonic = settings.sonic
     wanted: dict[str, tuple[str, str | int, str | None, Quantity]] = {}
     for key, column in sonic.columns.items():
         quantity = Quantity.TEMPERATURE if key == "ts" else Quantity.SPEED
@@ -182,8 +201,23 @@ def auxiliary_units(
         for key, column in cell_columns(analyser).items():
             quantity = Quantity.TEMPERATURE if key == "cell_temperature" else Quantity.PRESSURE
             wanted[f"analysers.{name}.{key}"] = (analyser.source, column.column, column.units, quantity)
-    if pressure.source is not None and pressure.column is not None:
-        wanted["site.pressure"] = (pressure.source, pressure.column, pressure.units, Quantity.PRESSURE)
+    for (key, ambient), quantity in zip(
+        settings.site.ambient.items(), (Quantity.PRESSURE, Quantity.LENGTH), strict=True
+    ):
+        if ambient.source is not None and ambient.column is not None:
+            wanted[key] = (ambient.source, ambient.column, ambient.units, quantity)
+    for number, level in enumerate(settings.profile):
+        for key, column in level.columns.items():
+            quantity = Quantity.TEMPERATURE if key == "temperature" else Quantity.SPEED
+            wanted[f"profile[{number}].{key}"] = (level.source, column.column, column.units, quantity)
+    for name, sampler in settings.rea.items():
+        for key in ("up", "down"):
+            wanted[f"rea.{name}.{key}"] = (
+                sampler.source,
+                getattr(sampler, key),
+                sampler.units,
+                Quantity.MOLE_FRACTION,
+            )
     return {
         key: (source, column, _unit(column, units, headers[source], key, quantity))
         for key, (source, column, units, quantity) in wanted.items()
@@ -192,9 +226,9 @@ def auxiliary_units(
 
 
 def _unit(column: str | int, declared: str | None, header: Header, key: str, quantity: Quantity) -> Unit:
-    return column_unit(
-        column, declared, header, key, quantity, default="m/s" if quantity is Quantity.SPEED else ""
-    )
+    allowed = [quantity, Quantity.MOLAR_DENSITY] if quantity is Quantity.MOLE_FRACTION else [quantity]
+    default = {Quantity.SPEED: "m/s", Quantity.LENGTH: "m"}.get(quantity, "")
+    return column_unit(column, declared, header, key, *allowed, default=default)
 
 
 def _si_channel(
@@ -244,6 +278,7 @@ def _analyser_plan(
             despike=one.despike,
             linear=one.detrend == "linear",
             window=window_samples(one.lag.window, settings.rate),
+            accumulated=one.flux_method == "vea",
         )
         for one in species
     ]
@@ -266,9 +301,27 @@ def _species_limits(species: Species) -> tuple[float, float]:
     return low / per_unit, high / per_unit
 
 
-def _pressure_plan(settings: Settings, headers: Mapping[str, Header]) -> InstrumentPlan | None:
-    if settings.site.pressure.source is None:
-        return None
-    source, column, unit = auxiliary_units(settings, headers)["site.pressure"]
-    limits = (PRESSURE_RANGE[0] * 1000, PRESSURE_RANGE[1] * 1000)
-    return InstrumentPlan(source, (_si_channel(Column(column=column), unit, limits, "off", False),))
+def _logged_plans(settings: Settings, headers: Mapping[str, Header]) -> dict[str, LoggedPlan]:
+    owners: dict[str, Logged] = {f"profile[{number}]": level for number, level in enumerate(settings.profile)}
+    owners |= {f"rea.{name}": sampler for name, sampler in settings.rea.items()}
+    plans = {}
+    for key, (source, column, unit) in auxiliary_units(settings, headers).items():
+        table, _, name = key.rpartition(".")
+        if (owner := owners.get(table)) is None and table != "site":
+            continue
+        if (
+            owner
+            and owner.stamps is None
+            and settings.sources[source].rate * settings.processing.period_seconds < 20
+        ):
+            raise SettingsError(
+                f'{table}: say which end of its interval a value is stamped with: stamps = "start" or "end".'
+            )
+        given = getattr(owner, name, None)
+        described = given if isinstance(given, Column) else Column(column=column)
+        channel = _si_channel(described, unit, _LOGGED_LIMITS.get(unit.quantity, (-1e30, 1e30)), "off", False)
+        at_end = owner is not None and owner.stamps == "end"
+        plans[key] = LoggedPlan(
+            source, (channel,), quantity=unit.quantity, stamped_at_end=at_end, interpolated=owner is None
+        )
+    return plans

@@ -36,6 +36,7 @@ class Test(IntFlag):
     LAG_ON_EDGE = auto()
     LAG_UNCLEAR = auto()
     BELOW_DETECTION_LIMIT = auto()
+    BETA_EXTRAPOLATED = auto()
 
 
 # The rest only inform. Grading by the detection limit would keep the large fluxes and bias every mean.

@@ -40,11 +40,12 @@ class Reference:
         self.zeta = wind["zeta"]
         self._exposed: dict[str, Floats] = {}
         self._heat, self._power = summarised["sonic_cospectrum"][:, 3], summarised["sonic_spectrum"][:, 3]
-        limit = np.maximum(LOD_FACTOR * summarised["sonic_errors"][:, 3, 1], _WEAKEST_HEAT)
         unsteady = similarity.relative_deviation(
             summarised["sonic_subperiod_covariance"][:, 3], wind["cov_w_ts"]
         )
-        self.strong = (np.abs(wind["cov_w_ts"]) > limit) & (unsteady <= 100)
+        size = np.abs(wind["cov_w_ts"])
+        self.clear = (size > LOD_FACTOR * summarised["sonic_errors"][:, 3, 1]) & (unsteady <= 100)
+        self.strong = self.clear & (size > _WEAKEST_HEAT)
         self.good = self.strong & (wind["ustar"] >= _LEAST_USTAR) & usual_variance(wind["sigma_ts"] ** 2)
 
     @classmethod

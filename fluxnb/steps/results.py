@@ -13,6 +13,7 @@ from fluxnb.settings.campaign import Campaign, settings_text
 from fluxnb.settings.species import Species
 from fluxnb.steps import overview
 from fluxnb.steps.damping import Basis
+from fluxnb.steps.footprint import FootprintStatus
 from fluxnb.steps.notices import pack_notices
 from fluxnb.steps.quality import Test
 from fluxnb.steps.spectra import scaled_bounds
@@ -21,7 +22,11 @@ from fluxnb.steps.summarise import Summarised
 from fluxnb.steps.variables import VARIABLES, Variable
 from fluxnb.version import __version__
 
-_CODES: dict[str, type[IntEnum]] = {"status": Status, "attenuation_basis": Basis}
+_CODES: dict[str, type[IntEnum]] = {
+    "status": Status,
+    "attenuation_basis": Basis,
+    "footprint_status": FootprintStatus,
+}
 
 
 class Results(xr.Dataset):
@@ -99,6 +104,13 @@ def _coordinates(summarised: Summarised) -> tuple[dict[str, xr.Variable], dict[s
         "species": labels("species", summarised.names, "species"),
         "analyser": labels("species", (one.analyser for one in species), "analyser"),
         "kind": labels("species", (one.kind for one in species), "gas, particles, aerosol or ions"),
+        "gas": labels("species", (one.gas for one in species), "chemical name in lower case"),
+        "molar_mass": xr.Variable(
+            "species",
+            np.array([1000 * (one.molar_mass or np.nan) for one in species]),
+            {"long_name": "molar mass", "units": "g mol-1"},
+        ),
+        "flux_method": labels("species", (one.flux_method for one in species), "ec or vea"),
         "input_units": labels("species", (one.unit.text for one in species), "units of the concentration"),
         "flux_units": labels(
             "species", (one.flux_units for one in species), "units of the flux and its errors"
@@ -147,6 +159,8 @@ def _corrections(summarised: Summarised) -> Iterator[str]:
 
     yield f"spectral correction {spectral(processing.spectral_correction)} (sonic)"
     yield from by_species("spectral correction", (spectral(one.damping.method) for one in species))
+    if any(one.flux_method == "vea" for one in species):
+        yield from by_species("flux method", (one.flux_method for one in species))
     has_water = any(one.gas == "h2o" for one in species)
     if has_water:
         yield "sonic temperature corrected for humidity"

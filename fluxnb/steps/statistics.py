@@ -8,11 +8,12 @@ import numpy as np
 from scipy import fft
 
 from fluxnb.arrays import Floats, Ints, ratio
+from fluxnb.slow.accumulation import DEAD_BAND, conditional_weights
 from fluxnb.steps.passes import Field, Pass
 from fluxnb.steps.period import Period, Screened
 from fluxnb.steps.plan import Channel, InstrumentPlan, Plan
 from fluxnb.turbulence import covariance, noise
-from fluxnb.turbulence.detrend import Fluctuations, fluctuations
+from fluxnb.turbulence.detrend import Fluctuations, end_to_end_trend, fluctuations
 from fluxnb.turbulence.lag import maximum_lag
 
 COMPONENTS = ("u", "v", "w", "ts")
@@ -59,12 +60,19 @@ class Summary(Pass):
             "estimate": len(ERROR_ESTIMATES),
             "frequency": len(plan.bins.frequency),
             "term": plan.expansion.size,
+            "logged": len(plan.logged),
+            "dead_band": 2,
+            "accumulation_lag": len(plan.lags)
+            * any(c.accumulated for one in plan.analysers for c in one.channels),
         }
 
     def fields(self) -> dict[str, Field]:
         fields = {
-            "pressure": Field(),
-            "pressure_raw_median": Field(),
+            "logged_mean": Field(("logged",)),
+            "logged_raw_median": Field(("logged",)),
+            "ts_difference": Field(("dead_band",)),
+            "ts_difference_spectrum": Field(("frequency",), "c8"),
+            "difference": Field(("channel", "accumulation_lag"), "f4"),
             "unrotated_wind": Field(("axis",)),
             "rotation": Field(("axis", "other_axis")),
             "wind_covariance": Field(("axis", "other_axis")),
@@ -82,7 +90,7 @@ class Summary(Pass):
             "cross_spectrum": Field(("channel", "term"), "c8"),
         }
         for prefix, dimension in (("sonic_", "component"), ("", "channel")):
-            for name in ("completeness", "raw_median", "repeated", "stuck", "mean", "variance"):
+            for name in ("completeness", "raw_median", "repeated", "stuck", "mean", "variance", "trend"):
                 fields[prefix + name] = Field((dimension,))
             for name in ("samples", "implausible", "masked", "spikes"):
                 fields[prefix + name] = Field((dimension,), "i4")
@@ -92,7 +100,8 @@ class Summary(Pass):
 
     def compute(self, period: Period, record: np.ndarray) -> None:
         plan = period.plan
-        record["pressure"], record["pressure_raw_median"] = period.pressure()
+        for row, logged in enumerate(plan.logged.values()):
+            record["logged_mean"][row], record["logged_raw_median"][row] = period.logged_mean(logged)
         _store(record, "sonic_", slice(None), _screening(period.sonic))
         wind = None if period.reason else _Wind(period)
         if wind is not None:
@@ -111,6 +120,7 @@ class Summary(Pass):
                 )
                 _store(record, "", places, _screening(screened) | {"status": status})
                 constant = status == Status.CONSTANT  # a regulated cell's temperature is still needed
+                record["trend"][places[constant]] = 0
                 record["mean"][places[constant]] = np.fmax.reduce(screened.values[constant], axis=-1)
                 if wind is not None and len(good := np.flatnonzero(status == Status.COMPUTED)):
                     channels = [analyser.channels[first + row] for row in good]
@@ -168,6 +178,7 @@ class _Wind:
         product = fluctuations(np.where(self._w.valid, sonic.values[2] * sonic.values[3], np.nan)[None])
         of_product = covariance.cross_covariance(product.row(0), product, middle).covariance[0, middle:]
         return {
+            **self._accumulated_temperature(),
             "unrotated_wind": self._period.mean_wind,
             "rotation": self._period.rotation,
             "wind_covariance": moments[:3, :3],
@@ -176,10 +187,26 @@ class _Wind:
             "flux_time_scale": np.array(noise.integral_time_scale(of_product, step)),
         }
 
+    def _accumulated_temperature(self) -> dict[str, np.ndarray]:
+        """Ts⁺ − Ts⁻ without and with the dead band, and the first one's parts by frequency."""
+        w, temperature, bins = self._w.values, self._sonic.values[3], self._plan.bins
+        weights = [conditional_weights(w, band * np.sqrt(self._w.variance)) for band in (0, DEAD_BAND)]
+        lines = self._own.transform[3] * fft.rfft(weights[0], bins.length).conj()
+        return {"ts_difference": np.array(weights) @ temperature, "ts_difference_spectrum": bins.sums(lines)}
+
+    def _differences(self, scalars: Fluctuations) -> Floats:
+        """s⁺ − s⁻ at each lag: each mean is a covariance with a series of ones."""
+        means = []
+        for chosen in (self._w.values > 0, self._w.values < 0):
+            ones = Fluctuations(chosen.astype(float), chosen, np.array(chosen.sum()), np.array(1.0))
+            means.append(covariance.cross_covariance(ones, scalars, self._plan.reach).at(self._plan.lags))
+        return means[0] - means[1]
+
     def own_statistics(self) -> dict[str, np.ndarray]:
         """The statistics of w with u, v, itself and the temperature, at no lag."""
         plan, cross, zero = self._plan, self._own, np.zeros(4, dtype=int)
         return self._common(self._sonic, cross, zero, zero, plan.sonic) | {
+            "trend": end_to_end_trend(self._period.rotated, plan.period),
             "covariance": cross.covariance[:, plan.reach],
             "subperiod_covariance": covariance.subperiod_covariance(self._w, cross, plan.subperiods)[
                 :, plan.reach
@@ -198,10 +225,14 @@ class _Wind:
         peak = lags[maximum_lag(np.where(in_window, cross.at(lags), np.nan))]
         peak_pairs = cross.pairs[np.arange(len(peak)), peak + plan.reach]
         kept = slice(plan.reach + lags[0], plan.reach + lags[-1] + 1)
-        return self._common(scalars, cross, windows.sum(1) // 2, peak, analyser) | {
+        statistics = self._common(scalars, cross, windows.sum(1) // 2, peak, analyser)
+        if any(channel.accumulated for channel in channels):
+            statistics["difference"] = self._differences(scalars)
+        return statistics | {
             "covariance": cross.covariance[:, kept],
             "subperiod_covariance": covariance.subperiod_covariance(self._w, cross, plan.subperiods)[:, kept],
             "pairs": cross.pairs[:, kept],
+            "trend": end_to_end_trend(values, plan.period),
             "peak_covariance": ratio(
                 covariance.lagged_sums(self._sonic.values[:3], scalars.values, peak), peak_pairs[:, None]
             ),

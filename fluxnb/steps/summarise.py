@@ -22,7 +22,7 @@ from fluxnb.steps.tilt import with_tilt
 from fluxnb.steps.unit_checks import check_magnitudes
 from fluxnb.steps.workers import Workers
 
-_CELL_VARIABLES = ("mean", "covariance", "raw_median", "status")
+_CELL_VARIABLES = ("mean", "covariance", "raw_median", "status", "trend")
 
 
 def summarise(
@@ -50,6 +50,9 @@ def summarise(
         component=list(COMPONENTS),
         estimate=list(ERROR_ESTIMATES),
     )
+    summaries = summaries.assign_coords(logged=np.array(list(plan.logged), dtype=object))
+    medians = summaries["logged_raw_median"].reindex(logged=["site.pressure"]).values[:, 0]
+    summaries = summaries.assign(pressure_raw_median=("time", medians))
     notices += check_magnitudes(settings, prepared.species, prepared.headers, summaries)
     return summaries.assign_attrs(
         signature=_signature(settings, plan),
@@ -102,6 +105,14 @@ class Summarised:
     def error(self, estimate: str) -> np.ndarray:
         """One of the estimates of the covariance's error, (time, species)."""
         return self["errors"][..., ERROR_ESTIMATES.index(estimate)]
+
+    def logged(self, key: str) -> np.ndarray:
+        """The periods' means of a slow column, in SI units, by its key in the settings."""
+        return self["logged_mean"][:, list(self.plan.logged).index(key)]
+
+    def logged_or_default(self, key: str, default: float | None) -> np.ndarray:
+        values = self.logged(key) if key in self.plan.logged else np.full(self.data.sizes["time"], np.nan)
+        return values if default is None else np.nan_to_num(values, nan=default)
 
     def with_species(self, changed: Mapping[str, Mapping[str, Any]]) -> "Summarised":
         """With other values for some species, by name: what a widget tries before it is saved."""

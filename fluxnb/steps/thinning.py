@@ -35,8 +35,9 @@ class _Thinning(Pass):
         )
 
     def compute(self, period: Period, record: np.ndarray) -> None:
-        if (series := self.species.series(period)) is None:
+        if period.task.extra is None:
             return
+        series = self.species.series(period)
         product = series[0] * series[1]
         record["full"] = disjunct.thinned_covariances(*series, 1)[0]
         record["product_variance"] = valid_mean((product - valid_mean(product)) ** 2)

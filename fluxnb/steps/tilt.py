@@ -142,7 +142,7 @@ def _mean_winds(prepared: Prepared, workers: Workers) -> np.ndarray:
         plan,
         readers={source: plan.readers[source]},
         analysers=(),
-        pressure=None,
+        logged={},
         rotation="none",
         lag_range=(0, 0),
     )

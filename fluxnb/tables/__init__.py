@@ -1,5 +1,6 @@
 """Tables and short texts for notebooks and reports. Each shows itself when it ends a cell."""
 
+from fluxnb.tables.agreement import eddypro_agreement, flux_models, slow_sensor
 from fluxnb.tables.ams import *  # noqa: F403
 from fluxnb.tables.campaign import (
     findings,
@@ -14,7 +15,9 @@ from fluxnb.tables.damping import damping_methods, horst_estimates
 
 __all__ = [
     "damping_methods",
+    "eddypro_agreement",
     "findings",
+    "flux_models",
     "heading",
     "horst_estimates",
     "notices",
@@ -22,4 +25,5 @@ __all__ = [
     "rotations",
     "settings",
     "significant_species",
+    "slow_sensor",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluxnb.arrays import Bools, Floats, Ints, ratio
+from fluxnb.arrays import Bools, Floats, Ints, ratio, valid_mean
 
 
 @dataclass(frozen=True)
@@ -43,3 +43,10 @@ def fluctuations(series: Floats, linear: Bools | bool = False) -> Fluctuations:
         slope = np.nan_to_num(ratio(np.vecdot(values, time), np.vecdot(time, time)))
         values -= (slope * linear)[..., None] * time
     return Fluctuations(values, valid, count, mean)
+
+
+def end_to_end_trend(series: Floats, period: float) -> Floats:
+    """The change per second from the mean of a period's first tenth to that of its last."""
+    part = series.shape[-1] // 10
+    change = valid_mean(series[..., -part:]) - valid_mean(series[..., :part])
+    return change / (period * (1 - part / series.shape[-1]))

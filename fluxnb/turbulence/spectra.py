@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -36,8 +37,8 @@ class Bins:
     def width(self) -> Floats:
         return np.diff(self.bounds)
 
-    def sums(self, lines: Floats) -> Floats:
-        """Each bin's part of a sum of products, from the real part of a two-sided (cross-)periodogram."""
+    def sums(self, lines: Any) -> Any:
+        """Each bin's part of a sum of products, from a two-sided (cross-)periodogram."""
         sums = 2 * np.add.reduceat(lines, self.edges[:-1], axis=-1)
         sums[..., -1] -= lines[..., -1]  # the Nyquist line has no twin
         return sums / self.length

@@ -105,6 +105,7 @@ def _draw(plot: Any, layer: Layer, source: Any) -> Any:
         "dots": (plot.scatter, {"x": "x0", "y": "y0"}),
         "band": (plot.varea, {"x": "x0", "y1": "y0", "y2": "y1"}),
         "boxes": (plot.quad, {"left": "x0", "right": "x1", "bottom": "y0", "top": "y1", "line_color": None}),
+        "shapes": (plot.patch, {"x": "x0", "y": "y0"}),
         "level": (plot.hspan, {"y": "y0"}),
         "marker": (plot.vspan, {"x": "x0"}),
     }

@@ -69,3 +69,14 @@ def test_moving_tau_changes_alpha_and_saves(small, open_widget):
     kept = float(run(fluxnb.load_campaign(small.path))["attenuation"].sel(species="co2").median())
     expect(alpha).to_have_text(f"{kept:.3f}")
     assert kept < 0.9
+
+
+def test_moving_the_response_time_changes_the_bias(small, open_widget):
+    page, widget = open_widget(small, "fluxnb.widgets.ResponseTimeSlider(campaign, summaries, 'co2')")
+    before, bias = wait_for_figures(page, 2), widget.locator(".fluxnb-readout b").first
+    degraded = fluxnb.degrade(small, fluxnb.summarise(small), "co2").mean("time")
+    expected = 100 * (degraded["lec"] / degraded["ec"] - 1)
+    expect(bias).to_have_text(f"{float(expected.sel(response_time=1)):+.1f} %")
+    widget.locator(".noUi-handle").press("ArrowRight")
+    expect(bias).to_have_text(f"{float(expected.sel(response_time=1.5)):+.1f} %")
+    wait_for_change(page, before, "co2 at")

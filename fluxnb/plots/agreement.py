@@ -1,0 +1,118 @@
+"""One set of fluxes against another: slow sensors, flux models and EddyPro."""
+
+import numpy as np
+import xarray as xr
+
+from fluxnb.arrays import ratio, valid_mean
+from fluxnb.plots.figure import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    Figure,
+    dots,
+    flux_label,
+    framed,
+    level,
+    line,
+    marker,
+    one_to_one,
+)
+from fluxnb.plots.holo import Plot, arranged
+from fluxnb.slow.accumulation import Coefficients
+from fluxnb.steps.overview import pretty_units
+
+_ESTIMATES = {
+    "lec": ("LEC", ORANGE, "x"),
+    "vea": ("VEA", BLUE, "circle"),
+    "corrected": ("corrected VEA", GREEN, "triangle"),
+}
+_MODEL_GROUPS = {
+    "Variances": ("vcc", "acc"),
+    "Accumulation": ("rea", "rea_dead_band"),
+    "Slow sensor": ("vea", "lec"),
+    "Gradients": ("a22", "most"),
+}
+
+
+def slow_sensor(degraded: xr.Dataset, response_time: float = 1.0) -> Plot:
+    """LEC, VEA and refitted VEA against eddy covariance, their bias, and β. `degraded` is from `fluxnb.degrade`."""
+    fit = Coefficients(*degraded.attrs["refit"])
+    return arranged(slow_figures(degraded.assign(corrected=degraded["vea_refit"]), response_time, fit))
+
+
+def biases(degraded: xr.Dataset, estimate: str) -> np.ndarray:
+    """The bias of the mean flux in per cent, for each response time."""
+    values = degraded[estimate].values
+    reference = np.where(np.isfinite(values), degraded["ec"].values[:, None], np.nan)
+    return 100 * (ratio(valid_mean(values, axis=0), valid_mean(reference, axis=0)) - 1)
+
+
+def slow_figures(degraded: xr.Dataset, response_time: float, fit: Coefficients) -> list[Figure]:
+    one, times = degraded.sel(response_time=response_time, method="nearest"), degraded["response_time"].values
+    ec, title = one["ec"].values, f"{one.attrs['species']} at {float(one['response_time']):g} s"
+    scatter = [
+        dots(ec, one[key].values, colour, label, marker=shape, alpha=0.8)
+        for key, (label, colour, shape) in _ESTIMATES.items()
+    ]
+    curves = [
+        line(times, biases(degraded, key), colour, label) for key, (label, colour, _) in _ESTIMATES.items()
+    ]
+    stable = one["zeta"].values > 0
+    slowness, beta = (one[key].values[stable] for key in ("slowness", "optimal_beta"))
+    reach = np.linspace(0, np.nan_to_num(np.fmax.reduce(slowness, initial=np.nan)) or 1, 50)
+    model = fit.beta(reach, np.ones(50))
+    betas = [dots(slowness, beta, GREY, "stable periods"), line(reach, model, BLACK, "β in use")]
+    return [
+        framed(
+            [one_to_one(ec), *scatter],
+            one,
+            title,
+            flux_label(one, "Eddy covariance"),
+            flux_label(one, "Slow"),
+        ),
+        framed(
+            [level(0), *curves, marker(float(one["response_time"]))],
+            one,
+            "Bias of the mean",
+            "Response time (s)",
+            "Bias (%)",
+        ),
+        framed(betas, one, "Optimal β", "Δ/τa", "β", ylim=(0, 2 * np.nan_to_num(model[-1], nan=1))),
+    ]
+
+
+def flux_models(comparison: xr.Dataset) -> Plot:
+    """Each model's heat and momentum flux against eddy covariance. `comparison` is from `fluxnb.compare_flux_models`."""
+    figures = []
+    for title, models in _MODEL_GROUPS.items():
+        for quantity in ("heat", "momentum"):
+            one = comparison.sel(quantity=quantity)
+            ec, units = one["ec"].values, pretty_units(str(one["units"].values))
+            layers = [
+                dots(ec, one["modelled"].sel(model=model).values, colour, model, alpha=0.7)
+                for model, colour in zip(models, COLOURS, strict=False)
+            ]
+            figures.append(
+                framed(
+                    [one_to_one(ec), *layers],
+                    one,
+                    f"{title}: {quantity}",
+                    f"Eddy covariance ({units})",
+                    f"Model ({units})",
+                )
+            )
+    return arranged(figures)
+
+
+def eddypro_agreement(comparison: xr.Dataset) -> Plot:
+    """Each quantity against EddyPro's. `comparison` is from `fluxnb.compare_eddypro`."""
+    figures = []
+    for quantity in comparison["quantity"].values:
+        one = comparison.sel(quantity=quantity)
+        units, theirs = pretty_units(str(one["units"].values)), one["eddypro"].values
+        layers = [one_to_one(theirs), dots(theirs, one["fluxnb"].values, label="periods", alpha=0.7)]
+        figures.append(framed(layers, one, str(quantity), f"EddyPro ({units})", f"fluxnb ({units})"))
+    return arranged(figures)

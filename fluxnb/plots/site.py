@@ -1,0 +1,129 @@
+"""Where the wind and the fluxes come from."""
+
+from collections.abc import Sequence
+
+import contourpy
+import numpy as np
+import xarray as xr
+
+from fluxnb.plots.figure import (
+    BLACK,
+    BLUE,
+    COMPASS,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Layer,
+    boxes,
+    dots,
+    flux_label,
+    framed,
+    level,
+    line,
+    over_time,
+    shapes,
+)
+from fluxnb.plots.holo import Plot, arranged
+from fluxnb.plots.series import series
+from fluxnb.steps.averages import sector_means
+from fluxnb.steps.overview import chosen_species
+
+_CONTOURS = {0.8: SKY, 0.7: BLUE, 0.5: GREEN, 0.3: ORANGE}
+_PETALS = 16
+
+
+def footprint(climatology: xr.Dataset) -> Plot:
+    """The areas from which 30, 50, 70 and 80 % of the flux come. `climatology` is from `fluxnb.footprint_climatology`."""
+    east, north = climatology["east"].values, climatology["north"].values
+    tracer = contourpy.contour_generator(
+        east, north, climatology["enclosed"].values, line_type="ChunkCombinedNan"
+    )
+    layers = []
+    for share, colour in _CONTOURS.items():
+        if share < climatology.attrs["covered"] and (points := tracer.lines(share)[0][0]) is not None:
+            layers.append(line(*np.transpose(points), colour, f"{100 * share:.0f} %"))
+    layers.append(dots([0], [0], BLACK, "tower", marker="triangle", size=9))
+    limits = (east[0], east[-1])
+    title = "Footprint" if climatology.attrs["periods"] else "No period has a footprint"
+    return arranged(
+        [framed(layers, climatology, title, "East (m)", "North (m)", xlim=limits, ylim=limits, square=True)]
+    )
+
+
+def footprint_distances(results: xr.Dataset) -> Plot:
+    """The distance of the footprint's peak, and those within which 50, 70 and 90 % of the flux arise."""
+    colours = {"90": SKY, "70": BLUE, "50": GREEN, "peak": RED}
+    layers = [
+        layer
+        for key, colour in colours.items()
+        for layer in series(
+            results["time"].values,
+            results[f"footprint_{key}"].values,
+            colour,
+            key if key == "peak" else f"{key} %",
+        )
+    ]
+    return arranged([over_time(layers, results, "Footprint distances", "Distance (m)", logy=True)])
+
+
+def wind_rose(results: xr.Dataset) -> Plot:
+    """How often the wind comes from each direction, by its speed."""
+    known = np.isfinite(results["wind_direction"].values)
+    speed, width = results["wind_speed"].values[known], 2 * np.pi / _PETALS
+    petal = np.rint(np.radians(results["wind_direction"].values[known]) / width).astype(int) % _PETALS
+    step = max(1, round(float(np.percentile(speed, 95)) / 4)) if known.any() else 1
+    layers: list[Layer] = []
+    angles = width * (np.arange(_PETALS)[:, None] + np.linspace(-0.45, 0.45, 5))
+    for number, colour in reversed(list(enumerate((SKY, BLUE, ORANGE, PURPLE), start=1))):
+        top = np.inf if number == 4 else number * step
+        reach = 100 * np.bincount(petal[speed < top], minlength=_PETALS)[:, None] / max(len(speed), 1)
+        x, y = (
+            np.column_stack([0 * reach, reach * turn(angles), np.nan * reach]).ravel()
+            for turn in (np.sin, np.cos)
+        )
+        layers.append(shapes(x, y, colour, f"> {3 * step} m/s" if number == 4 else f"{top - step}–{top}"))
+    edge = 1.08 * max(100 * np.bincount(petal, minlength=1).max() / max(len(speed), 1), 1)
+    circle = np.linspace(0, 2 * np.pi, 73)
+    radii = np.arange(1, 21) * (5 if edge < 25 else 20)
+    layers += [
+        line(r * np.sin(circle), r * np.cos(circle), GREY, line_width=0.7) for r in radii[radii < edge]
+    ]
+    ticks = {sign * float(r): f"{r}" for r in radii[radii < edge] for sign in (-1, 1)}
+    axes = {"xlim": (-edge, edge), "ylim": (-edge, edge), "xticks": ticks, "yticks": ticks, "square": True}
+    return arranged(
+        [framed(layers, results, "Wind rose", "West – East (% of periods)", "South – North", **axes)]
+    )
+
+
+def flux_by_sector(
+    results: xr.Dataset, species: str | Sequence[str] | None = None, *, sectors: int = 12, max_grade: int = 2
+) -> Plot:
+    """The mean flux for each wind sector, with its random error."""
+    names = chosen_species(results, species)
+    means, figures = sector_means(results.sel(species=names), sectors=sectors, max_grade=max_grade), []
+    for name in names:
+        one = means.sel(species=name)
+        # North is drawn at both ends of the axis.
+        middle = np.r_[one["sector"].values, 360]
+        flux, error = (np.r_[one[key].values, one[key].values[0]] for key in ("flux", "random_error"))
+        bars = boxes(middle - 165 / sectors, middle + 165 / sectors, 0, flux, BLUE, "mean")
+        whiskers = line(
+            np.repeat(middle, 3),
+            np.column_stack([flux - error, flux + error, np.nan * flux]).ravel(),
+            BLACK,
+            "± error",
+        )
+        figures.append(
+            framed(
+                [level(0), bars, whiskers],
+                one,
+                f"{name} by sector",
+                "Wind direction",
+                flux_label(one),
+                **COMPASS,
+            )
+        )
+    return arranged(figures)
