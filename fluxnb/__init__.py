@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from fluxnb.version import __version__
 
 if TYPE_CHECKING:
-    from fluxnb import ams, plots, simulate, tables, widgets
+    from fluxnb import ams, course, plots, simulate, tables, widgets
     from fluxnb.attenuation.step_response import fit_step_response
     from fluxnb.errors import FluxnbError
     from fluxnb.io.dataset import read
@@ -63,7 +63,7 @@ _HOMES = {
     "summarise": "steps.summarise",
     "thin": "steps.thinning",
 }
-_PACKAGES = ("ams", "plots", "simulate", "tables", "widgets")
+_PACKAGES = ("ams", "course", "plots", "simulate", "tables", "widgets")
 
 __all__ = [
     "Campaign",
@@ -76,6 +76,7 @@ __all__ = [
     "compare_flux_models",
     "compare_rotations",
     "compute_fluxes",
+    "course",
     "daily_cycle",
     "degrade",
     "export",

@@ -58,6 +58,6 @@ def _code_version() -> str:
     sources = sorted(
         file
         for file in package.rglob("*.py")
-        if file.parent.name not in ("plots", "tables", "widgets", "report")
+        if file.parent.name not in ("cli", "course", "plots", "report", "tables", "widgets")
     )
     return __version__ + hashlib.blake2b(b"".join(file.read_bytes() for file in sources)).hexdigest()
