@@ -41,7 +41,7 @@ class Sensor:
         return cls(form, np.clip(peak + past_peak, -1 / bins.rate, peak + TAUS + 0.5))
 
     def shift(self, tau: Floats | float) -> Floats:
-        return np.interp(tau, np.r_[0, TAUS], np.r_[0, self.shifts])
+        return np.asarray(np.interp(tau, np.r_[0, TAUS], np.r_[0, self.shifts]))
 
     def transfer(self, frequency: Floats, tau: Floats | float, width: Floats | None = None) -> Floats:
         """(..., frequency) for each `tau`. With `width`, the wiggles of a shift are averaged over each bin."""
@@ -76,11 +76,11 @@ def fit_ensemble(
     counts = np.random.default_rng(seed).multinomial(
         len(groups), np.full(len(groups), 1 / len(groups)), _DRAWS
     )
-    counts = np.vstack([np.ones(len(groups)), counts]) / len(gas)
-    taus, _ = _best(
-        *(counts @ np.add.reduceat(part, groups) for part in (gas, scaled)), transfers, weights, band
-    )
-    return TauFit(float(taus[0]), *np.percentile(taus[1:], [2.5, 97.5]).tolist(), float(factor))
+    shares = np.vstack([np.ones(len(groups)), counts]) / len(gas)
+    gases, heats = (shares @ np.add.reduceat(part, groups) for part in (gas, scaled))
+    taus, _ = _best(gases, heats, transfers, weights, band)
+    low, high = np.percentile(taus[1:], [2.5, 97.5]).tolist()
+    return TauFit(float(taus[0]), low, high, float(factor))
 
 
 def fit_periods(gas: Floats, heat: Floats, bins: Bins, sensor: Sensor, fitted: Bools) -> Floats:

@@ -1,13 +1,12 @@
 """A model cospectrum fitted to a site's own (Massman and Clement 2004)."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import optimize
 
-from fluxnb.arrays import Floats
+from fluxnb.arrays import Floats, Values
 
 
-def site_cospectrum(n: Floats, peak: ArrayLike, broadness: ArrayLike) -> Floats:
+def site_cospectrum(n: Floats, peak: Values, broadness: Values) -> Floats:
     """f·Co up to a factor: x/(1 + ¾ x^2μ)^(7/6μ) with x = n/peak. It falls as n^(−4/3)."""
     x = n / peak
     return x / (1 + 0.75 * x ** (2 * np.asarray(broadness))) ** (7 / (6 * np.asarray(broadness)))

@@ -3,9 +3,8 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fluxnb.arrays import Floats
+from fluxnb.arrays import Floats, Values
 
 Form = Literal["general", "horst", "amplitude", "wintjen"]
 
@@ -13,7 +12,7 @@ AIR_VISCOSITY = 1.46e-5  # m2 s-1
 _TURBULENT_REYNOLDS = 2300
 
 
-def first_order(frequency: ArrayLike, tau: ArrayLike, form: Form, shift: ArrayLike = 0.0) -> Floats:
+def first_order(frequency: Values, tau: Values, form: Form, shift: Values = 0.0) -> Floats:
     """A sensor with response time `tau`, whose series is moved by `shift` seconds beyond its travel time.
 
     With ω = 2πf the general form is (cos ωd + ωτ sin ωd)/(1 + ω²τ²) (Peltola et al. 2021). At d = 0 it is
@@ -23,11 +22,11 @@ def first_order(frequency: ArrayLike, tau: ArrayLike, form: Form, shift: ArrayLi
     damping = angular * tau
     if form == "amplitude":
         return 1 / np.sqrt(1 + damping**2)
-    phase = {"general": angular * shift, "horst": 0.0, "wintjen": damping}[form]
+    phase = angular * (shift if form == "general" else tau if form == "wintjen" else 0.0)
     return (np.cos(phase) + damping * np.sin(phase)) / (1 + damping**2)
 
 
-def separation(frequency: ArrayLike, distance: ArrayLike, wind_speed: ArrayLike) -> Floats:
+def separation(frequency: Values, distance: Values, wind_speed: Values) -> Floats:
     """Sensors `distance` m apart across the wind: exp(−9.9 (f d/u)^1.5) (Moore 1986)."""
     return np.exp(-9.9 * (np.asarray(frequency) * distance / wind_speed) ** 1.5)
 
@@ -43,14 +42,14 @@ def lateral_distance(distance: float, bearing: float | None, wind_direction: Flo
     return distance * np.abs(across)
 
 
-def sonic_path(frequency: ArrayLike, length: float, wind_speed: ArrayLike) -> Floats:
+def sonic_path(frequency: Values, length: float, wind_speed: Values) -> Floats:
     """The averaging of w along the sonic's path (Moore 1986)."""
     x = 2 * np.pi * np.asarray(frequency) * length / wind_speed
     safe = np.maximum(x, 1e-3)  # below this the terms cancel to rounding error
     return np.where(x < 1e-3, 1.0, 4 / safe * (1 + np.exp(-safe) / 2 + 1.5 * np.expm1(-safe) / safe))
 
 
-def scalar_path(frequency: ArrayLike, length: float, wind_speed: ArrayLike) -> Floats:
+def scalar_path(frequency: Values, length: float, wind_speed: Values) -> Floats:
     """The averaging of a scalar along an optical or sound path: the root of Moore's (1986) power form."""
     x = 2 * np.pi * np.asarray(frequency) * length / wind_speed
     safe = np.maximum(x, 1e-3)
@@ -66,7 +65,7 @@ def is_laminar(diameter: float, flow: float) -> bool:
     return reynolds_number(diameter, flow) < _TURBULENT_REYNOLDS
 
 
-def tube(frequency: ArrayLike, length: float, diameter: float, flow: float, schmidt: float) -> Floats:
+def tube(frequency: Values, length: float, diameter: float, flow: float, schmidt: float) -> Floats:
     """Mixing along a tube: laminar as in Wintjen et al. (2019), turbulent after Lenschow and Raupach (1991)."""
     reynolds, speed = reynolds_number(diameter, flow), flow / (np.pi * diameter**2 / 4)
     scaled = np.asarray(frequency) ** 2 * diameter * length / 2 / speed**2
@@ -75,7 +74,7 @@ def tube(frequency: ArrayLike, length: float, diameter: float, flow: float, schm
     )
 
 
-def averaging(frequency: ArrayLike, period: float, linear: bool) -> Floats:
+def averaging(frequency: Values, period: float, linear: bool) -> Floats:
     """What removing the mean, or a line, over `period` seconds leaves (Rannik and Vesala 1999)."""
     x = np.maximum(np.pi * np.asarray(frequency) * period, 1e-2)
     trend = 3 * (np.sin(x) - x * np.cos(x)) ** 2 / x**4 if linear else 0.0

@@ -43,8 +43,8 @@ def footprint(climatology: xr.Dataset) -> Plot:
     )
     layers = []
     for share, colour in _CONTOURS.items():
-        if share < climatology.attrs["covered"] and (points := tracer.lines(share)[0][0]) is not None:
-            layers.append(line(*np.transpose(points), colour, f"{100 * share:.0f} %"))
+        if share < climatology.attrs["covered"] and (points := np.asarray(tracer.lines(share)[0][0])).ndim:
+            layers.append(line(points[:, 0], points[:, 1], colour, f"{100 * share:.0f} %"))
     layers.append(dots([0], [0], BLACK, "tower", marker="triangle", size=9))
     limits = (east[0], east[-1])
     title = "Footprint" if climatology.attrs["periods"] else "No period has a footprint"

@@ -56,7 +56,7 @@ def conditional_difference(w: Floats, scalar: Floats, dead_band: float = 0.0) ->
 def conditional_weights(w: Floats, dead_band: Floats | float) -> Floats:
     """Weights whose product with a scalar that has no gaps is its `conditional_difference`."""
     up, down = w > dead_band, w < -dead_band
-    return up / max(np.count_nonzero(up), 1) - down / max(np.count_nonzero(down), 1)
+    return up / (np.count_nonzero(up) or 1) - down / (np.count_nonzero(down) or 1)
 
 
 def optimal_beta(covariance: Floats, sigma_w: Floats, difference: Floats) -> Floats:

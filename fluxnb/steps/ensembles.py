@@ -105,7 +105,7 @@ class Ensembles:
         band = (frequency >= low) & (frequency <= high)
         if not band.any():
             raise Untrustworthy(
-                f"the band for normalising is empty: it would run from {low:.2g} Hz up to {high:.2g} Hz, where damping starts"
+                f"the band for normalising is empty: it runs from {low:.2g} Hz up to {high:.2g} Hz, where damping starts"
             )
         return band
 

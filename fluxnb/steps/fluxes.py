@@ -45,14 +45,15 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
     converted, damping = fluxes_at(summarised, lags.chosen)
     met = meteorology.wind_statistics(summarised)
     met |= meteorology.air_statistics(converted.air, met) | meteorology.sonic_tests(summarised, met)
-    cospectrum = spectra.binned_covariance(summarised, lags.chosen)
 
     variables = met | _sonic_variables(summarised, met, converted)
     variables |= _flux_variables(summarised, converted) | _lag_variables(summarised, peaks, lags, converted)
     variables |= _damping_variables(summarised, lags, converted, damping, met)
     variables |= _error_variables(summarised, converted, met)
     variables |= _quality_variables(summarised, lags, converted, met)
-    variables |= spectra.spectral_variables(summarised, cospectrum, met["wind_speed"])
+    variables |= spectra.spectral_variables(
+        summarised, lags.chosen, met["wind_speed"], campaign.out / "cache"
+    )
     variables |= footprint_variables(summarised, met) | storage_variables(summarised)
     samplers, sampler_notices = vea.sampler_fluxes(summarised, converted.air)
     notices = [

@@ -20,7 +20,9 @@ _SINGLE_CURVES = 40
 
 
 def lag_curves(campaign: Campaign, summaries: xr.Dataset, species: str, *, segment: int = 0) -> xr.Dataset:
-    """A species' covariance against lag, in flux units before any spectral correction, for one of its lag segments, counted from 0.
+    """A species' covariance against lag for one of its lag segments, counted from 0.
+
+    It is in flux units, before any spectral correction.
 
     Returns
     -------

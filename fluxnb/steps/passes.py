@@ -1,7 +1,6 @@
 """A pass over the raw data: one function of each period, run in parallel and cached."""
 
 import functools
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +13,11 @@ import xarray as xr
 from fluxnb.errors import Notice
 from fluxnb.io.stamps import SECOND
 from fluxnb.steps.cache import Entry, digest, load_entry, store_entry
+from fluxnb.steps.on_disk import allocate
 from fluxnb.steps.period import FileReader, Period
 from fluxnb.steps.plan import Plan
 from fluxnb.steps.schedule import PeriodTask
 from fluxnb.steps.workers import Workers
-
-IN_MEMORY_BYTES = 2**29  # larger results stay on disk
 
 _PERIODS_PER_TASK = 12
 _MAX_PERIODS_PER_TASK = 96
@@ -57,7 +55,7 @@ def run_pass(
 ) -> tuple[xr.Dataset, list[Notice]]:
     """The job's fields along `time`, with `reason` for periods without wind, and what came to light."""
     dtype = _record_type(job, plan)
-    records = _allocate(len(tasks), dtype, cache)
+    records = allocate((len(tasks),), dtype, cache)
     rows = records.view(np.uint8).reshape(len(tasks), dtype.itemsize)
     folder = cache / f"{job.name}-{digest(job, plan)}"
     paths = [folder / f"{task.start // SECOND}.bin" for task in tasks]
@@ -104,30 +102,17 @@ def _record_type(job: Pass, plan: Plan) -> np.dtype:
     return np.dtype(layout, align=True)
 
 
-def _allocate(count: int, dtype: np.dtype, cache: Path) -> np.ndarray:
-    if count * dtype.itemsize <= IN_MEMORY_BYTES:
-        return np.empty(count, dtype)
-    # Beside the cache, since the system's temporary folder is often memory. It goes with the last array.
-    cache.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryFile(dir=cache) as file:
-        return np.memmap(file, dtype, "w+", shape=(count,))
-
-
 def _batches(indices: Sequence[int], tasks: Sequence[PeriodTask]) -> list[list[int]]:
     """Runs of periods for one worker, ended where a file ends so that few files are read twice."""
     batches: list[list[int]] = []
     for index in indices:
         size = len(batches[-1]) if batches else _MAX_PERIODS_PER_TASK
         if size >= _MAX_PERIODS_PER_TASK or (
-            size >= _PERIODS_PER_TASK and not _same_files(tasks[index - 1], tasks[index])
+            size >= _PERIODS_PER_TASK and tasks[index - 1].files != tasks[index].files
         ):
             batches.append([])
         batches[-1].append(index)
     return batches
-
-
-def _same_files(first: PeriodTask, second: PeriodTask) -> bool:
-    return first.files == second.files
 
 
 def _compute(job: Pass, plan: Plan, tasks: Sequence[PeriodTask]) -> list[Entry]:

@@ -53,6 +53,7 @@ class Channel:
     linear: bool = False
     window: tuple[int, int] = (0, 0)  # the lags to search, in samples
     accumulated: bool = False  # for virtual eddy accumulation
+    of_cell: bool = False  # a temperature or pressure, not a species
 
 
 @dataclass(frozen=True)
@@ -285,9 +286,10 @@ def _analyser_plan(
     units = auxiliary_units(settings, {analyser.source: header})
     for key, column in cell_columns(analyser).items():
         unit = units[f"analysers.{name}.{key}"][2]
-        channels.append(
-            _si_channel(column, unit, CELL_LIMITS[key], processing.despike, processing.detrend == "linear")
+        channel = _si_channel(
+            column, unit, CELL_LIMITS[key], processing.despike, processing.detrend == "linear"
         )
+        channels.append(replace(channel, of_cell=True))
     plan = _instrument(f"analysers.{name}", analyser, channels, header)
     return replace(plan, disjunct=analyser.disjunct, completeness=analyser.completeness)
 

@@ -133,7 +133,7 @@ class Reference:
     def sonic_shares(self) -> tuple[Floats, Floats]:
         """What the sonic keeps of the heat flux and of the momentum flux."""
         processing, frequency = self.settings.processing, MODEL_FREQUENCY
-        low = np.ones(len(frequency))
+        low: Floats = np.ones(len(frequency))
         if processing.corrects_low_frequencies(processing.spectral_correction):
             low = transfer.averaging(frequency, self.period, processing.detrend == "linear")
         momentum = kaimal.momentum_cospectrum(

@@ -87,6 +87,8 @@ def degrade(
     """
     summarised, study = Summarised.of(campaign, summaries), RawStudy(campaign, summaries, progress)
     wind = Reference.of(summarised).wind
+    gain: Floats
+    terms: Floats
     if species is None:
         raw = study.run(_Degrading(_SONIC_ROWS["heat"], RESPONSE_TIMES), 0 * wind["ustar"])
         gain, terms, units = np.ones(len(wind["ustar"])), np.zeros(len(wind["ustar"])), "K m s-1"

@@ -1,8 +1,11 @@
 """Spectra, cospectra and ogives at the chosen lags."""
 
+from pathlib import Path
+
 import numpy as np
 
 from fluxnb.arrays import Floats, Ints, ratio
+from fluxnb.steps.on_disk import allocate
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import spectra
 
@@ -34,25 +37,35 @@ def scaled_bounds(summarised: Summarised) -> Floats:
     return np.geomspace(*processing.scaled_frequency_range, processing.frequency_bins + 1)
 
 
-def spectral_variables(summarised: Summarised, cospectrum: Floats, wind_speed: Floats) -> dict[str, Floats]:
-    """`cospectrum` is from `binned_covariance`."""
+def spectral_variables(
+    summarised: Summarised, lags: Ints, wind_speed: Floats, scratch: Path
+) -> dict[str, Floats]:
+    """Worked out a few periods at a time, since for hundreds of species they outgrow the memory."""
     bins, bounds = summarised.plan.bins, scaled_bounds(summarised)
-    time_scale = ratio(summarised.settings.site.height, wind_speed)
-    width = bins.width.astype(np.float32)
+    time_scale, width = ratio(summarised.settings.site.height, wind_speed), bins.width.astype(np.float32)
     variables: dict[str, Floats] = {}
-    for prefix, power, cross in (
-        ("", summarised["spectrum"], cospectrum),
-        ("sonic_", summarised["sonic_spectrum"], summarised["sonic_cospectrum"]),
-    ):
-        scaled_cospectrum, scaled_ogive = spectra.scaled_density(cross, bins.bounds, time_scale, bounds)
-        variables |= {
-            prefix + "spectrum": power / width,
-            prefix + "cospectrum": cross / width,
-            prefix + "ogive": spectra.ogive(cross),
-            prefix + "scaled_spectrum": _scaled_spectrum(power, bins.bounds, time_scale, bounds),
-            prefix + "scaled_cospectrum": scaled_cospectrum,
-            prefix + "scaled_ogive": scaled_ogive,
-        }
+    step = max(1, _CURVES_AT_ONCE // (lags.shape[1] + 4))
+    for times in np.split(np.arange(len(lags)), range(step, len(lags), step)):
+        for prefix, cross in (
+            ("", binned_covariance(summarised, lags[times], times)),
+            ("sonic_", summarised["sonic_cospectrum"][times]),
+        ):
+            power = summarised[prefix + "spectrum"][times]
+            scaled_cospectrum, scaled_ogive = spectra.scaled_density(
+                cross, bins.bounds, time_scale[times], bounds
+            )
+            parts = {
+                "spectrum": power / width,
+                "cospectrum": cross / width,
+                "ogive": spectra.ogive(cross),
+                "scaled_spectrum": _scaled_spectrum(power, bins.bounds, time_scale[times], bounds),
+                "scaled_cospectrum": scaled_cospectrum,
+                "scaled_ogive": scaled_ogive,
+            }
+            for name, part in parts.items():
+                if prefix + name not in variables:
+                    variables[prefix + name] = allocate((len(lags), *part.shape[1:]), np.float32, scratch)
+                variables[prefix + name][times] = part
     return variables
 
 

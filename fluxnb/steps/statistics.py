@@ -45,7 +45,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Summary(Pass):
-    """The main pass. Rows of `channel` are each analyser's species and then its cell's columns."""
+    """The main pass. Rows of `channel` are all the species and then the cells' columns."""
 
     name = "summary"
     title = "Summarising"
@@ -107,12 +107,13 @@ class Summary(Pass):
         if wind is not None:
             _store(record, "", ..., wind.moments())
             _store(record, "sonic_", slice(None), wind.own_statistics())
-        offset = 0
+        of_cell = [channel.of_cell for analyser in plan.analysers for channel in analyser.channels]
+        place_of, offset = np.argsort(np.argsort(of_cell, kind="stable")), 0
         for analyser in plan.analysers:
             for first in range(0, len(analyser.channels), _CHANNELS_AT_ONCE):
                 rows = slice(first, first + _CHANNELS_AT_ONCE)
                 screened = period.screen(analyser, rows)
-                places = offset + first + np.arange(len(screened.values))
+                places = place_of[offset + first :][: len(screened.values)]
                 status = (
                     _status(screened, analyser.completeness or plan.completeness)
                     if wind
@@ -167,6 +168,8 @@ class _Wind:
         self._w = self._sonic.row(2)
         self._w_transform = fft.rfft(self._w.values, plan.bins.length)
         self._own = covariance.cross_covariance(self._w, self._sonic, plan.reach, self._w_transform)
+        self._shuffled = noise.shuffled(self._w.values, plan.seed)
+        self._w_steps = covariance.subperiod_steps(self._w, plan.subperiods, plan.bins.length)
         self._near = np.arange(-plan.error_reach, plan.error_reach + 1)
         self._w_autocovariance = self._own.at(self._near)[2]
 
@@ -208,9 +211,7 @@ class _Wind:
         return self._common(self._sonic, cross, zero, zero, plan.sonic) | {
             "trend": end_to_end_trend(self._period.rotated, plan.period),
             "covariance": cross.covariance[:, plan.reach],
-            "subperiod_covariance": covariance.subperiod_covariance(self._w, cross, plan.subperiods)[
-                :, plan.reach
-            ],
+            "subperiod_covariance": covariance.subperiod_covariance(self._w_steps, cross)[:, plan.reach],
             "cospectrum": plan.bins.sums(cross.cross_spectrum.real) / self._w.count,
         }
 
@@ -230,7 +231,7 @@ class _Wind:
             statistics["difference"] = self._differences(scalars)
         return statistics | {
             "covariance": cross.covariance[:, kept],
-            "subperiod_covariance": covariance.subperiod_covariance(self._w, cross, plan.subperiods)[:, kept],
+            "subperiod_covariance": covariance.subperiod_covariance(self._w_steps, cross)[:, kept],
             "pairs": cross.pairs[:, kept],
             "trend": end_to_end_trend(values, plan.period),
             "peak_covariance": ratio(
@@ -273,7 +274,7 @@ class _Wind:
             total,
             no_flux,
             *noise.far_lag_statistics(cross.at(centre[:, None] + np.r_[-far, far])),
-            noise.shuffle_error(w, scalars, plan.seed),
+            noise.shuffle_error(self._shuffled, scalars, w.count / plan.samples),
             np.sqrt(ratio(white * w.variance, pairs)),
         ]
         return {

@@ -142,18 +142,15 @@ def _signature(settings: Settings, plan: Plan) -> str:
 
 def _split_channels(by_channel: xr.Dataset, settings: Settings, prepared: Prepared) -> xr.Dataset:
     """Separate the species from the cells' temperatures and pressures."""
-    is_cell: list[bool] = []
-    cells = []
-    for (name, analyser), plan in zip(settings.analysers.items(), prepared.plan.analysers, strict=True):
-        keys = [f"analysers.{name}.{key}" for key in cell_columns(analyser)]
-        is_cell += [False] * (len(plan.channels) - len(keys)) + [True] * len(keys)
-        cells += keys
-    cell_data = by_channel[list(_CELL_VARIABLES)].isel(channel=np.flatnonzero(is_cell))
+    cells = [
+        f"analysers.{name}.{key}"
+        for name, analyser in settings.analysers.items()
+        for key in cell_columns(analyser)
+    ]
+    # Slices, so that summaries that are on disk stay there.
+    cell_data = by_channel[list(_CELL_VARIABLES)].isel(channel=slice(len(prepared.species), None))
     cell_data = cell_data.rename({name: f"cell_{name}" for name in _CELL_VARIABLES} | {"channel": "cell"})
-    rows = np.flatnonzero(np.logical_not(is_cell))
-    # A slice keeps summaries that are on disk there.
-    unbroken = not len(rows) or rows[-1] == len(rows) - 1
-    species_data = by_channel.isel(channel=slice(len(rows)) if unbroken else rows).rename(channel="species")
+    species_data = by_channel.isel(channel=slice(len(prepared.species))).rename(channel="species")
     names = np.array([one.name for one in prepared.species], dtype=object)
     return species_data.assign(cell_data.data_vars).assign_coords(
         species=names, cell=np.array(cells, dtype=object)

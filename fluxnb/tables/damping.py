@@ -79,5 +79,8 @@ def horst_estimates(study: xr.Dataset) -> Html:
             study["estimate"].values.tolist(), study["estimated_attenuation"].values.tolist(), strict=True
         )
     ]
-    lead = f"τ is given as {markup.number(given)} s and fitted as {markup.number(fitted)} s. Horst's function assumes that the lag is the travel time."
+    lead = (
+        f"τ is given as {markup.number(given)} s and fitted as {markup.number(fitted)} s. "
+        "Horst's function assumes that the lag is the travel time."
+    )
     return markup.join(markup.tag("p", lead), markup.table(["Estimate", "α", ""], rows))

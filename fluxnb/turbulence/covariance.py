@@ -71,20 +71,20 @@ def distinct_rows(valid: Bools) -> tuple[Bools, Ints]:
     return valid[np.unique(which, return_index=True)[1]], which
 
 
-def subperiod_covariance(w: Fluctuations, cross: CrossCovariance, parts: int) -> Floats:
-    """The mean covariance of `parts` equal sub-periods, each about its own means (Foken and Wichura 1996).
+def subperiod_steps(w: Fluctuations, parts: int, length: int) -> Complexes:
+    """The transform of a series that holds, at each valid sample, the mean w of its sub-period."""
+    edges = np.arange(parts + 1) * len(w.values) // parts
+    means = np.nan_to_num(ratio(np.add.reduceat(w.values, edges[:-1]), np.add.reduceat(w.valid, edges[:-1])))
+    return fft.rfft(np.repeat(means, np.diff(edges)) * w.valid, length)
+
+
+def subperiod_covariance(steps: Complexes, cross: CrossCovariance) -> Floats:
+    """The mean covariance of equal sub-periods, each about its own means (Foken and Wichura 1996).
 
     It is the whole period's covariance less what the sub-periods' mean winds carry, at the same lags.
-    Sub-periods are weighted by their valid pairs.
+    Sub-periods are weighted by their valid pairs. `steps` is from `subperiod_steps`.
     """
-    samples = len(w.values)
-    edges = np.arange(parts + 1) * samples // parts
-    sub_means = np.nan_to_num(
-        ratio(np.add.reduceat(w.values, edges[:-1]), np.add.reduceat(w.valid, edges[:-1]))
-    )
-    length = transform_length(samples, cross.reach)
-    steps = fft.rfft(np.repeat(sub_means, np.diff(edges)) * w.valid, length)
-    between = _around_zero(fft.irfft(cross.transform * steps.conj(), length), cross.reach)
+    between = _around_zero(fft.irfft(cross.transform * steps.conj()), cross.reach)
     return cross.covariance - ratio(between, cross.pairs)
 
 

@@ -51,10 +51,15 @@ def finkelstein_sims(
     return np.sqrt(ratio(auto + np.maximum(crossed, 0), scale)), np.sqrt(ratio(auto, scale))
 
 
-def shuffle_error(w: Fluctuations, scalars: Fluctuations, seed: int) -> Floats:
-    """The root mean square covariance with w in random order (Billesbach 2011)."""
-    sums = scalars.values @ w.values[_permutations(len(w.values), seed)].T
-    return ratio(np.sqrt(np.mean(sums**2, axis=-1)), scalars.count * np.sqrt(w.count / len(w.values)))
+def shuffled(w: Floats, seed: int) -> Floats:
+    """Copies of w in random order. Single precision is ample for an estimate that scatters by a sixth."""
+    return w.astype(np.float32).take(_permutations(len(w), seed))
+
+
+def shuffle_error(shuffled_w: Floats, scalars: Fluctuations, valid_share: Floats) -> Floats:
+    """The root mean square covariance with w in random order (Billesbach 2011). `valid_share` is that of w."""
+    sums = (scalars.values.astype(np.float32) @ shuffled_w.T).astype(float)
+    return ratio(np.sqrt(np.mean(sums**2, axis=-1)), scalars.count * np.sqrt(valid_share))
 
 
 def white_noise_variance(scalars: Fluctuations, self_pairs: Floats, step: int) -> Floats:

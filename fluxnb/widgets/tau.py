@@ -206,7 +206,8 @@ class TauFitter(frame.SavingFrame):
                 frame.strong(
                     float(valid_mean(series["flux"][corrected])), pretty_units(tried.species[row].flux_units)
                 ),
-                f" over {counted(corrected.sum(), 'period')}; the plots show {counted(curves.attrs['spectra'], 'good one')}.",
+                f" over {counted(corrected.sum(), 'period')}; ",
+                f"the plots show {counted(curves.attrs['spectra'], 'good one')}.",
             ),
             f"τ = {tau:.2f} s{interval}, {origin}."
             if np.isfinite(tau)

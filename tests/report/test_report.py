@@ -112,7 +112,7 @@ def test_a_mistake_gets_one_line(small):
 def test_run_loads_no_plotting_library(small):
     program = (
         "import sys, fluxnb.cli; fluxnb.cli.main(['run', sys.argv[1]], standalone_mode=False);"
-        "sys.exit(str(found) if (found := {'holoviews', 'hvplot', 'bokeh', 'panel', 'ipywidgets'} & set(sys.modules)) else 0)"
+        "sys.exit(' '.join({'holoviews', 'hvplot', 'bokeh', 'panel', 'ipywidgets'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", program, small.path], check=True)
 

@@ -15,7 +15,7 @@ from helpers import changed, edit_raw, raw_files, run
 
 import fluxnb
 from fluxnb.io import records
-from fluxnb.steps import output, passes
+from fluxnb.steps import on_disk, output, passes
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_a_changed_file_or_a_damaged_entry_costs_only_its_own_period(small, open
 
 def test_summaries_too_large_for_memory_stay_on_disk(small, monkeypatch):
     expected = run(small)
-    monkeypatch.setattr(passes, "IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(on_disk, "IN_MEMORY_BYTES", 1000)
     summaries = fluxnb.summarise(small)
     base = summaries["covariance"].values
     while not isinstance(base, np.memmap):

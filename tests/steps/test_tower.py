@@ -149,9 +149,11 @@ def test_the_innflux_structure(small):
     met, tracer, toluene = content["results"]["MET"], content["TRACER"], results.sel(species="toluene")
     assert content["time"][0] == pytest.approx(739434 + 9 / 24, abs=1e-8) and content["hour"][3] == 9.5
     assert [one["name"] for one in content["IRGA"]] == ["co2", "h2o"] and tracer["name"] == "toluene"
-    fields = "uvw std_uvw hws wdir tilt uw vw uv uu vv ww ust T std_T wT L zoL cospec_wT cospec_wT_scaled p theta theta_v wtheta wtheta_v qaqc"
+    fields = "uvw std_uvw hws wdir tilt uw vw uv uu vv ww ust T std_T wT L zoL "
+    fields += "cospec_wT cospec_wT_scaled p theta theta_v wtheta wtheta_v qaqc"
     assert set(met) == set(fields.split())
-    checks = "completeness SST flux_SNR flux_noise_std flux_noise_mean flux_noise_rmse random_error_FS random_error_noise random_flux"
+    checks = "completeness SST flux_SNR flux_noise_std flux_noise_mean flux_noise_rmse "
+    checks += "random_error_FS random_error_noise random_flux"
     assert set(tracer["qaqc"]) == {*checks.split(), "cospec_integral"}
     np.testing.assert_allclose(met["p"], 1000)
     np.testing.assert_allclose(met["ust"], np.hypot(met["uw"], met["vw"]) ** 0.5)

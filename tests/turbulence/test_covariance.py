@@ -52,7 +52,8 @@ def test_subperiod_covariance_is_the_mean_of_six_covariances():
     expected = np.mean(
         [np.cov(a, b, bias=True)[0, 1] for a, b in zip(np.split(w, 6), np.split(c, 6), strict=True)]
     )
-    assert covariance.subperiod_covariance(wind, cross, 6)[0, 5] == pytest.approx(expected)
+    steps = covariance.subperiod_steps(wind, 6, covariance.transform_length(600, 5))
+    assert covariance.subperiod_covariance(steps, cross)[0, 5] == pytest.approx(expected)
 
 
 @given(seeds, st.integers(-40, 0), st.integers(0, 150))
