@@ -18,7 +18,12 @@ def repair_times(times: Ints, rate: float | None, losses: list[str]) -> Ints:
     times = _without_strays(times, rate, losses)
     valid = times != NO_TIME
     kept = times[valid]
-    if len(kept) > 2 and not np.any(kept % SECOND) and np.mean(np.diff(kept) == 0) > 0.3:
+    if (
+        len(kept) > 2
+        and not np.any(kept[:3] % SECOND)
+        and not np.any(kept % SECOND)
+        and np.mean(np.diff(kept) == 0) > 0.3
+    ):
         times = times.copy()
         times[valid] = _spread(kept, rate, losses)
         kept = times[times != NO_TIME]
@@ -32,6 +37,9 @@ def repair_times(times: Ints, rate: float | None, losses: list[str]) -> Ints:
 
 def seen_rate(times: Ints) -> float | None:
     """Samples a second, not counting gaps. None if there are too few to tell."""
+    steps = np.diff(times)
+    if len(steps) >= 10 and steps[0] > 0 and np.all(steps == steps[0]):
+        return float(SECOND / steps[0])
     steps = np.diff(np.sort(times[times != NO_TIME], kind="stable"))
     steps = steps[steps > 0]
     if len(steps) < 10:
@@ -61,7 +69,8 @@ def to_campaign_time(times: Ints, source: Source, file_zone: float | None, site_
     if source.clock_set is not None:
         gain = source.clock_drift / 86400
         ahead: Floats = (shifted - nanoseconds(source.clock_set)) * (gain / (1 + gain))
-        shifted -= np.rint(ahead).astype(np.int64)
+        # To the microsecond, or rounding would put a period's first sample a nanosecond before it.
+        shifted = (shifted - np.rint(ahead).astype(np.int64) + 500) // 1000 * 1000
     return np.where(valid, shifted, NO_TIME)
 
 

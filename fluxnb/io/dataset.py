@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,6 +29,8 @@ def read(
     epoch: str | None = None,
 ) -> xr.Dataset:
     """Read one raw file as a Dataset along `time`, with a variable for each column.
+
+    A netCDF variable with a second dimension keeps it.
 
     The format is recognised by content. Missing values are NaN, and times are as the file has them.
     A file without time stamps gives a `time` dimension without a coordinate. Anything that could not
@@ -78,7 +81,7 @@ def as_dataset(raw: RawFile, time: Time) -> xr.Dataset:
     ]
     names = [name for name in raw.header if name not in stamp_columns]
     numbers = [name for name in names if name not in raw.text_columns]
-    coords = {}
+    coords: dict[str, Any] = {}
     keep: slice | np.ndarray = slice(None)
     if stamp_columns:
         table, times, zone = read_timed(raw, time, numbers, rate=None)
@@ -92,20 +95,28 @@ def as_dataset(raw: RawFile, time: Time) -> xr.Dataset:
         table = raw.read(numbers, [])
     words = [name for name in names if name in raw.text_columns]
     columns = (
-        {name: np.array(column, dtype=object) for name, column in raw.read([], words).stamps.items()}
-        if words
-        else {}
+        {name: np.asarray(column) for name, column in raw.read([], words).stamps.items()} if words else {}
     )
     for name in numbers:
         columns[name] = np.array(table.numbers[name], dtype=float)
         mask_missing(columns[name], raw.missing)
-    variables = {}
+    variables: dict[str, Any] = {}
+    for name, matrix in raw.matrices.items():
+        if matrix.columns and set(matrix.columns) <= set(columns):
+            values = np.stack([columns.pop(column)[keep] for column in matrix.columns], axis=1)
+            variables[name] = (("time", matrix.dimension), values, _attributes(raw, matrix.columns[0]))
+            coords[matrix.dimension] = matrix.labels
     for name in names:
-        unit = raw.header[name] or unit_in_name(name)
-        # A variable named like the dimension would become its index.
-        variables["time_" if name == "time" else name] = (
-            "time",
-            columns[name][keep],
-            {"units": unit} if unit else {},
-        )
+        if name in columns:
+            # A variable named like the dimension would become its index.
+            variables["time_" if name == "time" else name] = (
+                "time",
+                columns[name][keep],
+                _attributes(raw, name),
+            )
     return xr.Dataset(variables, coords, {"format": raw.format, "losses": "; ".join(table.losses)})
+
+
+def _attributes(raw: RawFile, name: str) -> dict[str, str]:
+    given = {"units": raw.header[name] or unit_in_name(name), "comment": raw.doubts.get(name)}
+    return {key: value for key, value in given.items() if value}

@@ -85,13 +85,19 @@ class DelimitedFile(RawFile):
 
     def _repeats_header(self, end: int) -> bool:
         words = [name for name in self._layout.names if name.isascii() and re.search("[A-Za-z]", name)]
-        return bool(words) and self._content.find(max(words, key=len).encode(), self._layout.start, end) >= 0
+        if not words:
+            return False
+        word, start = max(words, key=len).encode(), self._layout.start
+        # Looking for one letter is many times faster than looking for a word, and mostly settles it.
+        rare = sorted(set(word) - set(self._content[start : start + 1000]))[-2:]
+        parts = [*(bytes([letter]) for letter in rare), word]
+        return all(self._content.find(part, start, end) >= 0 for part in parts)
 
     def _read_clean(self, end: int, numbers: Sequence[str], stamps: Sequence[str]) -> Table | None:
         layout = self._layout
         body: bytes | memoryview = memoryview(self._content)[layout.start : end]
         if layout.delimiter == WHITESPACE:
-            body = re.sub(rb"(?m)^ | (?=\r?$)", b"", re.sub(rb"[ \t]+", b" ", body))
+            body = _single_spaced(bytes(body))
         position = {name: str(index) for index, name in enumerate(layout.names)}
         types = {position[name]: pa.float64() for name in numbers} | {
             position[name]: pa.string() for name in stamps
@@ -158,6 +164,13 @@ class DelimitedFile(RawFile):
     def _is_prose(self, fields: list[str]) -> bool:
         """Whether a row of full width is a title, units or a comment. Most rows start with a digit."""
         return any(fields) and not fields[0].lstrip("+-")[:1].isdigit() and not is_data(fields)
+
+
+def _single_spaced(body: bytes) -> bytes:
+    body = body.replace(b"\t", b" ")
+    while b"  " in body:
+        body = body.replace(b"  ", b" ")
+    return body.replace(b" \r", b"\r").replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
 
 
 def _could_be_cut_from(field: str, whole: str) -> bool:

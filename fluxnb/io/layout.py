@@ -1,6 +1,7 @@
 """Working out how a delimited text file is laid out, from its first lines."""
 
 import csv
+import functools
 import io
 import itertools
 import re
@@ -8,7 +9,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fluxnb.errors import ReadError
-from fluxnb.io.raw import unique_names
+from fluxnb.io import limits
+from fluxnb.io.raw import check_width, unique_names
 from fluxnb.io.unpack import decode_line
 from fluxnb.units import known_unit
 
@@ -55,6 +57,7 @@ def filled(fields: list[str]) -> list[str]:
     return fields[:end]
 
 
+@functools.lru_cache(maxsize=2**14)  # sniffing asks about each field several times
 def field_kind(field: str) -> str:
     if field in MISSING_WORDS:
         return "missing"
@@ -77,7 +80,7 @@ def sniff_layout(content: bytes, header_rows: tuple[int, int | None] | None = No
     A format with a fixed header gives `header_rows`: the positions of its names and units among
     the lines that are not blank.
     """
-    if not content.strip():
+    if not content or content.isspace():
         raise ReadError("it is empty")
     lines, starts, delimiter = _head(content)
     rows = [split_fields(line, delimiter) for line in lines]
@@ -113,6 +116,21 @@ def sniff_layout(content: bytes, header_rows: tuple[int, int | None] | None = No
     )
 
 
+def fixed_layout(content: bytes, start: int, delimiter: str, names: list[str], units: list[str]) -> Layout:
+    """The layout of a format whose own header names its columns, all of them numbers, from byte `start` on."""
+    stream = io.BytesIO(content)
+    stream.seek(start)
+    lines = itertools.islice((line for line in stream if line.strip()), _SAMPLE_ROWS)
+    rows = [split_fields(decode_line(line), delimiter) for line in lines]
+    if not rows:
+        raise ReadError("it has a header but no data")
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    used = max(len(filled(row)) for row in rows if len(row) == width)
+    if not used <= len(names) <= width:
+        raise ReadError(f"its header names {len(names)} columns, but its rows hold {used}")
+    return Layout(delimiter, ".", unique_names(names), units, False, width, ["number"] * len(names), start)
+
+
 def _head(content: bytes) -> tuple[list[str], list[int], str]:
     """The lines up to a little way into the data, where each starts, and their delimiter."""
     lines: list[str] = []
@@ -123,6 +141,8 @@ def _head(content: bytes) -> tuple[list[str], list[int], str]:
         before = len(lines)
         for raw in itertools.islice(iter(lambda: stream.readline(2**22), b""), 2 * _SAMPLE_ROWS):
             if raw.strip(b' \t\r\n,;"'):
+                if len(raw) > limits.MAX_COLUMNS:  # refuse before splitting it over and over
+                    check_width(max(raw.count(mark) for mark in (b",", b";", b"\t", b"|")) // 2)
                 lines.append(decode_line(raw))
                 starts.append(stream.tell() - len(raw))
         delimiter, data_rows = _best_delimiter(lines[-_SAMPLE_ROWS:])

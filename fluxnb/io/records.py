@@ -1,33 +1,37 @@
 """A raw file as timed samples: the one path from any format to the calculation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fluxnb.arrays import Floats, Ints
+from fluxnb.arrays import Bools, Floats, Ints
 from fluxnb.errors import ReadError, SettingsError, counted
 from fluxnb.io.clock import check_rate, repair_times, to_campaign_time
 from fluxnb.io.formats import open_raw
 from fluxnb.io.raw import RawFile, Table
+from fluxnb.io.sliced import SlicedFile
 from fluxnb.io.stamps import NO_TIME, from_filename, parse_stamps
 from fluxnb.settings.sources import Source, Time
 from fluxnb.settings.species import column_name
 
+WINDOW_BYTES = 2**28  # the most that is read ahead from a file whose rows are packed in long chunks
+
 
 @dataclass
 class Records:
-    """Samples in order of time. `values` has a row for each column that was asked for."""
+    """Samples in order of time."""
 
     times: Ints
-    values: Floats
     header: dict[str, str]
-    losses: list[str]
+    losses: list[str]  # `between` adds to them if it meets damage
+    zone: float | None  # the offset from UTC that the file gives its own times
+    _values: Callable[[int, int], Floats]
 
     def between(self, first: int, end: int) -> Floats:
-        """The values of samples `first` to `end` − 1."""
-        return self.values[:, first:end]
+        """The values of samples `first` to `end` − 1, with a row for each column that was asked for."""
+        return self._values(int(first), int(end))
 
 
 def read_records(
@@ -35,30 +39,90 @@ def read_records(
 ) -> Records:
     """Read the columns of one of a source's files. A column that this file lacks is all NaN.
 
+    Of a format that can be sliced, only the times are read until values are asked for.
     `regular` says that the samples must come at the source's rate.
     """
     raw = open_raw(path)
-    names = [_name_in(raw, column) for column in columns]
+    known = list(raw.header)
+    names = [_name_in(raw, known, column) for column in columns]
     wanted = list(dict.fromkeys(name for name in names if name is not None))
+    at_once = [] if isinstance(raw, SlicedFile) else wanted
     if source.time.filename is not None:
-        table = raw.read(wanted or [name for name in raw.header if name not in raw.text_columns][:1], [])
+        table = raw.read(at_once or [name for name in known if name not in raw.text_columns][:1], [])
         times, zone = from_filename(path.name, source.time, source.rate, table.rows), None
     else:
-        table, times, zone = read_timed(raw, source.time, wanted, source.rate if regular else None)
+        table, times, zone = read_timed(raw, source.time, at_once, source.rate if regular else None)
         if regular:
             check_rate(times, source.rate)
     times = to_campaign_time(times, source, zone, site_zone)
-    values = np.full((len(names), table.rows), np.nan)
-    for row, name in zip(values, names, strict=True):
-        if name is not None:
-            row[:] = table.numbers[name]
-    mask_missing(values, (*raw.missing, *source.missing))
+    order = None
     if len(times) and (times[0] == NO_TIME or np.any(times[1:] < times[:-1])):
         order = np.argsort(times, kind="stable")[np.count_nonzero(times == NO_TIME) :]
-        times, values = times[order], values[:, order]
+        times = times[order]
     if not len(times):
         raise ReadError("it has no samples")
-    return Records(times, values, raw.header, table.losses)
+    losses = table.losses + [f"column {name!r}: {raw.doubts[name]}" for name in wanted if name in raw.doubts]
+    codes = (*raw.missing, *source.missing)
+    if isinstance(raw, SlicedFile):
+        raw.refuse_text(wanted)
+        return Records(times, raw.header, losses, zone, _Window(raw, names, order, codes, losses).between)
+    values = np.empty((len(names), len(times)))
+    for row, name in zip(values, names, strict=True):
+        row[:] = np.nan if name is None else table.numbers[name][slice(None) if order is None else order]
+    mask_missing(values, codes)
+    return Records(times, raw.header, losses, zone, lambda first, end: values[:, first:end])
+
+
+class _Window:
+    """The stretch of a sliced file that is in memory."""
+
+    def __init__(
+        self,
+        raw: SlicedFile,
+        names: Sequence[str | None],
+        order: Ints | None,
+        codes: Sequence[float],
+        losses: list[str],
+    ) -> None:
+        self._raw, self._order, self._codes, self._losses = raw, order, codes, losses
+        self._present = np.array([name is not None for name in names], dtype=bool)
+        self._names = [name for name in names if name is not None]
+        self._first, self._kept = 0, np.empty((len(self._names), 0), raw.precision(self._names))
+        self._room = max(1, WINDOW_BYTES // (self._kept.itemsize * max(1, len(self._names))))
+
+    def between(self, first: int, end: int) -> Floats:
+        if self._order is None:
+            values = self._rows(first, end)
+        else:
+            rows = self._order[first:end]
+            values = np.empty((len(self._names), len(rows)), self._kept.dtype)
+            # Rows that are close in time can lie at both ends of the file.
+            for piece in np.unique(rows // self._room):
+                some = np.flatnonzero(rows // self._room == piece)
+                low, high = int(rows[some].min()), int(rows[some].max())
+                values[:, some] = self._rows(low, high + 1)[:, rows[some] - low]
+        if self._present.all():
+            return values
+        padded = np.full((len(self._present), values.shape[1]), np.nan, values.dtype)
+        padded[self._present] = values
+        return padded
+
+    def _rows(self, first: int, end: int) -> Floats:
+        if end <= first:
+            return self._kept[:, :0]
+        if first < self._first or end > self._first + self._kept.shape[1]:
+            self._first, self._kept = first, self._kept[:, :0].copy()
+            ahead = max(end, min(self._raw.chunk_end(end - 1), first + self._room))
+            try:
+                self._kept = self._raw.block(self._names, first, ahead)
+            except ReadError as error:
+                if (loss := f"some of its rows are counted as missing: {error}") not in self._losses:
+                    self._losses.append(loss)
+                return np.full((len(self._names), end - first), np.nan, self._kept.dtype)
+            mask_missing(self._kept, self._codes)
+        part = self._kept[:, first - self._first : end - self._first]
+        # A view would keep the whole window alive while the next is read.
+        return part if part.size == self._kept.size else part.copy()
 
 
 def read_timed(
@@ -76,32 +140,42 @@ def read_timed(
         stamp_names = [column_name(column, raw.header, "time.column") for column in time.column]
     except SettingsError as error:
         raise ReadError(str(error).removesuffix(".")) from None
+    if stamp_names == list(raw.time.column) and not (time.epoch or time.format):
+        time = raw.time
     table = raw.read(numbers, stamp_names)
     if not table.rows:
         raise ReadError("it has no samples")
     times, in_utc = parse_stamps([table.stamps[name] for name in stamp_names], time)
     # Spreadsheets write a blank row as a row of commas, which is no loss.
-    if untimed := sum(not _is_blank(table, row) for row in np.flatnonzero(times == NO_TIME).tolist()):
+    rows = np.flatnonzero(times == NO_TIME)
+    if len(rows) and (untimed := np.count_nonzero(~_are_blank(table, rows))):
         table.losses.append(f"{counted(untimed, 'row')} without a readable time stamp dropped")
     return table, repair_times(times, rate, table.losses), 0.0 if in_utc else raw.utc_offset
 
 
-def _is_blank(table: Table, row: int) -> bool:
-    no_stamp = all(str(stamps[row]) in ("", "nan", "NaT") for stamps in table.stamps.values())
-    return no_stamp and all(np.isnan(values[row]) for values in table.numbers.values())
+def _are_blank(table: Table, rows: Ints) -> Bools:
+    blank = np.ones(len(rows), dtype=bool)
+    for column in (*table.stamps.values(), *table.numbers.values()):
+        cells = np.asarray(column.take(rows))
+        blank &= np.isnan(cells) if cells.dtype.kind in "fM" else cells == ""
+    return blank
 
 
 def mask_missing(values: Floats, codes: Sequence[float]) -> None:
     """Put NaN in place of infinities and missing-value codes."""
+    if not values.size:
+        return
+    rows = np.atleast_2d(values)
     with np.errstate(over="ignore"):
-        # Codes are few and far from zero, so most samples need no second look.
-        suspect = np.nonzero(np.abs(values) >= min(map(abs, codes), default=np.inf) * (1 - 1e-6))
-        found = values[suspect]
-        hit = np.isinf(found) | np.isin(found, [*codes, *np.asarray(codes, np.float32).tolist()])
-    values[tuple(index[hit] for index in suspect)] = np.nan
+        every = np.array([-np.inf, np.inf, *codes, *np.asarray(codes, np.float32).tolist()])
+    # Codes lie far from real values, so most columns need no second look.
+    low, high = np.fmin.reduce(rows, axis=-1)[:, None], np.fmax.reduce(rows, axis=-1)[:, None]
+    in_range = (low <= every) & (every <= high)
+    for row in np.flatnonzero(in_range.any(-1)):
+        rows[row, np.isin(rows[row], every[in_range[row]])] = np.nan
 
 
-def _name_in(raw: RawFile, column: str | int) -> str | None:
+def _name_in(raw: RawFile, known: list[str], column: str | int) -> str | None:
     if isinstance(column, int):
-        return list(raw.header)[column] if column < len(raw.header) else None
+        return known[column] if column < len(known) else None
     return column if column in raw.header else None

@@ -37,6 +37,12 @@ def clock_text(time: int) -> str:
     return str(np.datetime64(int(time) // SECOND, "s")).replace("T", " ")
 
 
+def zone_between(ahead: float) -> float | None:
+    """The time zone, in hours, of a local clock that is some seconds ahead of UTC; None if none fits."""
+    quarters = round(ahead / 900)
+    return quarters / 4 if abs(ahead - 900 * quarters) < 60 and -48 <= quarters <= 56 else None
+
+
 def parse_stamps(columns: Sequence[Any], time: Time) -> tuple[Ints, bool]:
     """The times in one or more stamp columns, and whether they are known to be in UTC.
 
@@ -120,7 +126,9 @@ def filename_time(name: str, time: Time) -> int:
 
 def _as_numbers(column: Any) -> Floats:
     if isinstance(column, np.ndarray):
-        return column.astype(float)
+        if column.dtype.kind != "O":
+            return column.astype(float)
+        column = pa.array(column, pa.string())
     try:
         return np.asarray(pc.cast(column, pa.float64()).to_numpy())
     except pa.ArrowInvalid:

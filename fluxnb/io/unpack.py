@@ -4,6 +4,7 @@ import codecs
 import io
 import zipfile
 import zlib
+from lzma import LZMAError
 from pathlib import Path, PurePosixPath
 
 from fluxnb.errors import ReadError, listed
@@ -47,6 +48,8 @@ def unzip(packed: bytes) -> dict[str, bytes]:
             members = [
                 one for one in archive.infolist() if not one.is_dir() and "__MACOSX" not in one.filename
             ]
+            if len(members) > limits.MAX_ARCHIVE_MEMBERS:
+                raise ReadError(f"the zip archive holds {len(members)} files. Unpack it")
             for member in members:
                 name = PurePosixPath(member.filename.replace("\\", "/"))
                 if name.is_absolute() or ".." in name.parts:
@@ -54,7 +57,7 @@ def unzip(packed: bytes) -> dict[str, bytes]:
             if sum(member.file_size for member in members) > _room(len(packed)):
                 raise _too_large()
             return {member.filename: archive.open(member).read(member.file_size + 1) for member in members}
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError, LZMAError) as error:
         raise ReadError(f"the zip archive is cut or corrupt ({error})") from None
 
 
@@ -71,7 +74,7 @@ def plain_text(content: bytes) -> bytes:
     elif len(content) > 8 and (order := _utf16_order(content[:200])):
         content = _from_utf16(content, order)
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
-    if b"\n" not in content[: 2**20]:
+    if content.find(b"\n", 0, 2**20) < 0:
         content = content.replace(b"\r", b"\n")
     return content
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from fluxnb.errors import Notice
+from fluxnb.errors import Notice, listed
 from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.models import Settings
 from fluxnb.settings.species import Header, Species, resolve_species
 from fluxnb.steps.plan import Plan, make_plan
 from fluxnb.steps.schedule import PeriodTask, schedule
-from fluxnb.steps.survey import survey_source
+from fluxnb.steps.survey import Survey, survey_source
 from fluxnb.steps.unit_checks import check_headers
 from fluxnb.steps.workers import Workers
 
@@ -21,6 +22,7 @@ class Prepared:
     tasks: list[PeriodTask]
     cache: Path
     notices: list[Notice]
+    surveys: dict[str, Survey]
 
 
 def prepare(campaign: Campaign, workers: Workers) -> Prepared:
@@ -33,6 +35,27 @@ def prepare(campaign: Campaign, workers: Workers) -> Prepared:
     species = resolve_species(settings, headers)
     plan = make_plan(settings, species, headers)
     notices = [notice for survey in surveys.values() for notice in survey.notices]
-    notices += check_headers(settings, species, surveys)
+    notices += check_headers(settings, species, surveys) + _zone_notices(settings, surveys)
     tasks = schedule(plan, settings.processing, surveys)
-    return Prepared(headers, species, plan, tasks, campaign.out / "cache", list(dict.fromkeys(notices)))
+    return Prepared(
+        headers, species, plan, tasks, campaign.out / "cache", list(dict.fromkeys(notices)), surveys
+    )
+
+
+def _zone_notices(settings: Settings, surveys: dict[str, Survey]) -> list[Notice]:
+    """Without the site's zone, files in a stated zone are moved to UTC, away from those that state none."""
+    if settings.site.utc_offset is not None:
+        return []
+    stated = {name: settings.sources[name].utc_offset for name in surveys}
+    zones = {name: surveys[name].readable[0].zone if zone is None else zone for name, zone in stated.items()}
+    unknown = [name for name, zone in zones.items() if zone is None]
+    return [
+        Notice(
+            "warning",
+            f"sources.{name}",
+            f"its times were moved from UTC{zone:+g} to UTC, but those of {listed(unknown)} are used as "
+            "they are. Set site.utc_offset",
+        )
+        for name, zone in zones.items()
+        if zone and unknown
+    ]

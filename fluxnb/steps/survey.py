@@ -45,6 +45,13 @@ class FileInfo:
     runs: tuple[tuple[int, int], ...]  # the first and last time of each unbroken stretch
     header: dict[str, str]
     problem: str | None
+    losses: tuple[str, ...] = ()
+    zone: float | None = None  # the offset from UTC that the file gives its own times
+
+    @property
+    def is_stub(self) -> bool:
+        """Whether it holds too little to make a period of its own, so that no later pass may open it."""
+        return all(last - first <= 2 * SECOND for first, last in self.runs)
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,21 @@ class Survey:
 
     @property
     def notices(self) -> list[Notice]:
-        return [Notice("skipped", file.label, file.problem) for file in self.files if file.problem]
+        skipped = [Notice("skipped", file.label, file.problem) for file in self.files if file.problem]
+        stubs = [file for file in self.readable if file.losses and file.is_stub]
+        losses = [Notice("warning", file.label, loss) for file in stubs for loss in file.losses]
+        return skipped + losses + self._early_ends()
+
+    def _early_ends(self) -> list[Notice]:
+        """A file that is cut between two records shows it only by being short, with a gap after it."""
+        spans = sorted((file.runs[0][0], file.runs[-1][1], file.label) for file in self.readable)
+        usual = float(np.percentile([last - first for first, last, _ in spans], 50, method="higher"))
+        covered = itertools.accumulate((last for _, last, _ in spans), max)
+        return [
+            Notice("warning", label, f"it is shorter than the other files, and ends at {clock_text(last)}")
+            for (first, last, label), end, following in zip(spans, covered, spans[1:], strict=False)
+            if last - first < 0.9 * usual and following[0] - end > max(_RUN_GAP * SECOND, 0.1 * usual)
+        ]
 
 
 def source_reader(settings: Settings, name: str) -> SourceReader:
@@ -130,14 +151,18 @@ def _inspect(reader: SourceReader, paths: Sequence[Path]) -> list[dict[str, Any]
             records = read_records(
                 path, reader.source, [], site_zone=reader.site_zone, regular=reader.regular
             )
-            entries.append({"runs": unbroken_runs(records.times, gap), "header": json.dumps(records.header)})
+            runs, header = unbroken_runs(records.times, gap), json.dumps(records.header)
+            entries.append({"runs": runs, "header": header, "losses": records.losses, "zone": records.zone})
         except ReadError as error:
             entries.append({"problem": str(error)})
     return entries
 
 
 def _version(path: Path) -> tuple[int, int]:
-    status = path.stat()
+    try:
+        status = path.stat()
+    except OSError:  # gone since it was listed, which reading it will say
+        return 0, 0
     return status.st_size, status.st_mtime_ns
 
 
@@ -153,7 +178,8 @@ def _file_info(
         else path
     )
     runs = tuple((first, last) for first, last in entry.get("runs", ()))
-    return FileInfo(path, str(label), tuple(entry["version"]), runs, headers[text], entry.get("problem"))
+    found = (entry.get("problem"), tuple(entry.get("losses", ())), entry.get("zone"))
+    return FileInfo(path, str(label), tuple(entry["version"]), runs, headers[text], *found)
 
 
 def _load(store: Path) -> dict[str, dict[str, Any]]:

@@ -38,17 +38,6 @@ def zipped(**members):
     return archive.getvalue()
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("text") / "raw.dat"
-
-    def read(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return fluxnb.read(path, **options)
-
-    return read
-
-
 def numbers(dataset):
     return dataset.to_dataarray().values.T
 
@@ -201,14 +190,9 @@ def test_an_archive_that_expands_too_far_is_refused(read, monkeypatch, pack):
         read(pack(b"0" * 2**22))
 
 
-def assert_true_values_or_our_error(read, content):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        try:
-            dataset = read(content)
-        except fluxnb.FluxnbError:
-            return
-    assert np.isin(numbers(dataset), VALUES).all(), content[-40:]
+def assert_true_values_or_our_error(try_read, content):
+    dataset = try_read(content)
+    assert dataset is None or np.isin(numbers(dataset), VALUES).all(), content[-40:]
 
 
 def as_bytes(content):
@@ -216,18 +200,18 @@ def as_bytes(content):
 
 
 @given(st.sampled_from(sorted(SAME)), st.floats(0, 1))
-def test_a_cut_file_gives_true_values_or_our_error(read, form, share):
+def test_a_cut_file_gives_true_values_or_our_error(try_read, form, share):
     content = as_bytes(SAME[form])
-    assert_true_values_or_our_error(read, content[: int(len(content) * (0.3 + 0.7 * share))])
+    assert_true_values_or_our_error(try_read, content[: int(len(content) * (0.3 + 0.7 * share))])
 
 
 @pytest.mark.parametrize(
     "form", ["blank rows", "rows of commas", "repeated header", "reordered mid-file", "toa5 twice", "utf-16"]
 )
-def test_no_cut_in_the_last_lines_gives_a_wrong_number(read, form):
+def test_no_cut_in_the_last_lines_gives_a_wrong_number(try_read, form):
     content = as_bytes(SAME[form])
     for cut in range(1, 50):
-        assert_true_values_or_our_error(read, content[:-cut])
+        assert_true_values_or_our_error(try_read, content[:-cut])
 
 
 @pytest.mark.parametrize(

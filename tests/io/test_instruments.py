@@ -1,0 +1,157 @@
+"""The text formats of instruments and archives: LI-COR, Aerodyne and ICARTT."""
+
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import run, said
+
+import fluxnb
+
+TIMES = np.datetime64("2021-04-03T08:30:00", "ns") + np.arange(30) * np.timedelta64(100, "ms")
+VALUES = np.round(np.random.default_rng(0).normal(20, 1, (30, 2)), 3)
+
+LICOR = (
+    "Model:\tLI-7500\nDATAH\tSeconds\tNanoseconds\tDate\tTime\tU (m/s)\tCO2 (mmol/m^3)\tCHK\n"
+    + "\n".join(
+        f"DATA\t{1617431400 + row // 10}\t{row % 10 * 10**8}\t2021-04-03\t08:30:0{row // 10}:{row % 10}00"
+        f"\t{a}\t{b}\t{200 - 7 * row % 200:3}"
+        for row, (a, b) in enumerate(VALUES)
+    )
+)
+AERODYNE = "04/03/2021 08:30:00 0.004 3700283400.000 07:30:00 SPEC:NH3,N2O\r\n" + "".join(
+    f"{3700283400 + row / 10:.6f} {a:.6e} {b:.6e} \r\n" for row, (a, b) in enumerate(VALUES)
+)
+
+
+def icartt(rows=None, index=1001):
+    lines = [
+        "Doe, J",
+        "Lab",
+        "Tower",
+        "Test",
+        "1, 1",
+        "2021, 04, 03, 2022, 01, 01",
+        "0.1",
+        "Start_UTC, seconds",
+        "2",
+    ]
+    lines += ["1, 0.01", "-9999, -55555", "a, ppbv, the first", "b, m/s", "0", "3", "ULOD_FLAG: -77777"]
+    lines += ["LLOD_FLAG: -88888", "Start_UTC, a, b"]
+    rows = rows or [f"{30600 + row / 10}, {a:.3f}, {100 * b:.1f}" for row, (a, b) in enumerate(VALUES)]
+    return "\n".join([f"{len(lines) + 1}, {index}", *lines, *rows, ""])
+
+
+def ghg(metadata="col_5_variable=u\ncol_5_conversion=none"):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as opened:
+        opened.writestr("x-biomet.data", "DATAH\tDATE\tTIME\n")
+        opened.writestr("x.data", LICOR)
+        opened.writestr("x.metadata", ";GHG_METADATA\n[FileDescription]\n" + metadata)
+    return archive.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "names", "zone"),
+    [
+        (LICOR, ["U (m/s)", "CO2 (mmol/m^3)"], 2),
+        (ghg(), ["U (m/s)", "CO2 (mmol/m^3)"], 2),
+        (AERODYNE, ["NH3", "N2O"], None),
+        (icartt(), ["a", "b"], 0),
+        (icartt().replace("\n", "\r\n").encode("utf-16"), ["a", "b"], 0),
+    ],
+    ids=["data", "ghg", "str", "icartt", "icartt from windows"],
+)
+def test_times_values_and_zone(read, content, names, zone):
+    dataset = read(content)
+    np.testing.assert_array_equal(dataset["time"], TIMES)
+    np.testing.assert_allclose(dataset[names].to_dataarray().T, VALUES, rtol=1e-15)
+    assert dataset["time"].attrs.get("utc_offset") == zone
+
+
+def test_a_gain_in_the_metadata_is_applied_and_another_conversion_doubted(read):
+    keys = "col_5_variable=u\ncol_5_conversion={}\ncol_5_a_value=2\ncol_5_b_value=-1\ncol_5_unit_out=cm_sec"
+    wind = read(ghg(keys.format("gain_offset")))["U (m/s)"]
+    np.testing.assert_allclose(wind, 2 * VALUES[:, 0] - 1)
+    assert wind.units == "cm/s"
+    assert "not applied" in read(ghg(keys.format("zero_fullscale")))["U (m/s)"].comment
+
+
+def test_icartt_codes_are_masked_before_scaling(read):
+    dataset = read(icartt(["1, -9999, -55555", "2, -88888, -77777", "3, -55555, -999900", "86401, 1, 1"]))
+    np.testing.assert_array_equal(dataset["a"], [np.nan, np.nan, -55555, 1])
+    np.testing.assert_array_equal(dataset["b"], [np.nan, np.nan, -9999, 0.01])
+    assert dataset["time"][3] == np.datetime64("2021-04-04T00:00:01") and dataset["a"].units == "ppbv"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (icartt(index=2110), "kind 2110"),
+        (icartt().replace("1, 0.01", "1"), "1 scale factors and 2 missing codes"),
+        (icartt().replace("2021, 04", "2021, 14"), "no date"),
+        (icartt().replace("seconds", "hours"), "'hours'"),
+        (icartt()[:100], "cut short"),
+        (AERODYNE.replace(",N2O", ""), "names 2 columns, but its rows hold 3"),
+        (b'"TOB2","st"\r\n', "TOB2"),
+        ("a," * 50_000 + "\n" + "1," * 50_000, "more than 20000 columns"),
+    ],
+    ids=lambda value: value if len(value) < 40 and isinstance(value, str) else "",
+)
+def test_what_cannot_be_read_says_why(read, content, message):
+    with pytest.raises(fluxnb.FluxnbError, match=message):
+        read(content)
+
+
+CSV = "time,a,b\n" + "".join(f"{time},{a:.3f},{b:.3f}\n" for time, (a, b) in zip(TIMES, VALUES, strict=True))
+TOA5 = '"TOA5","st"\n"TIMESTAMP","a","b"\n"TS","m/s","C"\n"","Smp","Smp"\n' + CSV.partition("\n")[2]
+TEXTS = {"data": LICOR, "str": AERODYNE, "icartt": icartt(), "csv": CSV, "toa5": TOA5}
+
+
+@pytest.mark.parametrize("form", [*TEXTS, "ghg"])
+def test_damage_gives_data_or_our_error(survives_damage, form):
+    assert survives_damage(TEXTS[form].encode() if form in TEXTS else ghg()) == {True, False}
+
+
+@pytest.mark.real_data
+def test_the_real_aerodyne_file(reference_data):
+    path = reference_data / "formats/aerodyne/161210_000000.str"
+    dataset, table = fluxnb.read(path), np.loadtxt(path, skiprows=1)
+    np.testing.assert_array_equal(dataset["NH3"], table[:, 1])
+    seconds = (dataset["time"] - np.datetime64("2016-12-10")) / np.timedelta64(1, "s")
+    np.testing.assert_allclose(seconds, table[:, 0] - 3564172800, atol=1e-6, rtol=0)  # its header's midnight
+    assert len(table) == 35160
+
+
+@pytest.mark.real_data
+def test_the_real_icartt_file(reference_data):
+    (path,) = (reference_data / "formats/icartt").glob("*.ict")
+    table = pd.read_csv(path, skiprows=135, skipinitialspace=True, index_col=0)
+    dataset = fluxnb.read(path)
+    assert list(dataset.data_vars) == list(table) and len(table) == 1118
+    np.testing.assert_array_equal(
+        dataset.to_dataarray().T, table.mask(table.isin([-999999, -888888, -777777]))
+    )
+    np.testing.assert_array_equal(
+        dataset["time"], pd.Timestamp("2017-01-21") + pd.to_timedelta(table.index, "s")
+    )
+
+
+@pytest.mark.real_data
+def test_licor_ghg_agrees_with_eddypro(real_campaign, reference_data):
+    results = run(real_campaign("licor-ghg"))
+    eddypro = pd.read_csv(reference_data / "licor-ghg/eddypro_plain.csv", parse_dates=["period_start"])
+    np.testing.assert_array_equal(results["time"], eddypro["period_start"])
+    assert (results["samples"] == 36000).all() and "dropped" not in said(results)
+    for ours, theirs, relative, absolute in [
+        (results["ustar"], "ustar__m_s", 0.001, 0.0001),
+        (results["cov_w_ts"], "w_ts_cov__K_m_s", 0.001, 0.0001),
+        (results["lag"].sel(species="co2"), "co2_time_lag__s", 0, 1e-9),
+        (results["lag"].sel(species="h2o"), "h2o_time_lag__s", 0, 1e-9),
+        (results["sensible_heat_flux"], "H__W_m2", 0.01, 1),
+        (results["latent_heat_flux"], "LE__W_m2", 0.01, 1),
+        (results["flux"].sel(species="co2"), "co2_flux__umol_m2_s", 0.01, 0.05),
+    ]:
+        np.testing.assert_allclose(ours, eddypro[theirs], rtol=relative, atol=absolute, err_msg=theirs)
