@@ -8,6 +8,7 @@ from fluxnb.io.stamps import NO_TIME, SECOND, clock_text, nanoseconds
 from fluxnb.settings.sources import Source
 
 RATE_TOLERANCE = 0.1
+USUAL_RATES = (1, 2, 4, 5, 8, 10, 12.5, 16, 20, 25, 32, 40, 50, 60, 100)  # Hz
 
 
 def repair_times(times: Ints, rate: float | None, losses: list[str]) -> Ints:
@@ -50,6 +51,12 @@ def seen_rate(times: Ints) -> float | None:
     if np.mean(regular) > 0.6 and np.mean(steps[steps < 100 * typical]) < 2 * typical:
         return float(SECOND / np.mean(steps[regular]))
     return float(SECOND / np.mean(steps[steps <= max(5 * np.percentile(steps, 99), 1.5 * SECOND)]))
+
+
+def nominal_rate(seen: float) -> float:
+    """The rate that a logger was most likely set to."""
+    nearest = min(USUAL_RATES, key=lambda rate: abs(rate - seen))
+    return nearest if abs(seen - nearest) < 0.04 * nearest else float(f"{seen:.4g}")
 
 
 def check_rate(times: Ints, rate: float) -> None:

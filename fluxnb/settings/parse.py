@@ -3,15 +3,18 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from fluxnb.errors import SettingsError, nearest_match
+from fluxnb.errors import SettingsError, listed, nearest_match
 from fluxnb.settings.models import FORMAT_VERSION, Settings
 
 M = TypeVar("M", bound=BaseModel)
+
+UNKNOWN = "?"  # what a draft has where the files do not tell
 
 _EXPECTED = {
     "model_type": "a table",
@@ -71,7 +74,20 @@ def parse_settings(text: str, origin: object) -> Settings:
         raise SettingsError(
             f"{origin} has format version {version}, and this fluxnb reads up to {FORMAT_VERSION}. Upgrade fluxnb."
         )
+    if keys := list(_unknown_keys(document, "")):
+        raise SettingsError(
+            f"{origin} still lacks {listed(keys, limit=40)}. "
+            f'Replace each "{UNKNOWN}"; the comment beside it says what is wanted.'
+        )
     return validate(Settings, document, origin)
+
+
+def _unknown_keys(value: object, key: str) -> Iterator[str]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _unknown_keys(inner, f"{key}.{name}" if key else name)
+    elif value == UNKNOWN or (isinstance(value, list) and UNKNOWN in value):
+        yield key
 
 
 def validate(model: type[M], document: object, origin: object) -> M:

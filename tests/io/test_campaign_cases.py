@@ -76,7 +76,9 @@ def second_source(campaign, retime):
 
 def test_a_clock_that_is_ahead_and_drifts_is_set_right(small):
     expected, set_at = run(small, OWN_LAGS), dt.datetime(2024, 7, 1, 9)
-    changes = second_source(small, lambda time: time + pd.Timedelta("7s") + (time - set_at) * (20 / 86400))
+    changes = second_source(
+        small, lambda time: time + pd.Timedelta("7s") + (time - set_at).dt.as_unit("ns") * (20 / 86400)
+    )
     clock = {"clock_offset": 7, "clock_drift": 20, "clock_set": set_at}
     results = run(small, OWN_LAGS | changes | {f"sources.gas.{key}": value for key, value in clock.items()})
     assert_same_fluxes(results, expected)

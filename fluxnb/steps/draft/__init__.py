@@ -1,0 +1,1 @@
+"""Drafting a `campaign.toml` from raw files."""

@@ -1,0 +1,61 @@
+"""A settings file as tables of commented lines."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import tomlkit
+
+from fluxnb.settings.parse import UNKNOWN
+
+
+@dataclass
+class Section:
+    path: tuple[str, ...]
+    lines: list[str] = field(default_factory=list)
+    questions: dict[str, str] = field(default_factory=dict)  # each open line's key and comment
+
+    def add(self, key: str, value: object, comment: str = "") -> None:
+        """A value that is `UNKNOWN`, or holds it, makes the comment a question to the user."""
+        self.lines.append(_line(key, value, comment))
+        if UNKNOWN in (value.values() if isinstance(value, Mapping) else [value]):
+            self.questions[".".join((*self.path, key))] = _harmless(comment)
+
+    def offer(self, key: str, value: object, comment: str = "") -> None:
+        """A line that is there to be switched on."""
+        self.lines.append("# " + _line(key, value, comment))
+
+    def remark(self, text: str) -> None:
+        self.lines.append(f"# {_harmless(text)}")
+
+    def __str__(self) -> str:
+        title = [f"[{'.'.join(map(_key, self.path))}]"] if self.path else []
+        return "\n".join([*title, *self.lines, ""])
+
+
+def _line(key: str, value: object, comment: str) -> str:
+    line = f"{_key(key)} = {_value(value)}"
+    return f"{line:<28}  # {_harmless(comment)}" if comment else line
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+
+
+def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_value(one)}" for key, one in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, str):
+        return '"' + "".join(_escaped(letter) for letter in value) + '"'
+    return tomlkit.item(float(f"{value:.8g}") if isinstance(value, float) else value).as_string()
+
+
+def _escaped(letter: str) -> str:
+    return "\\" + letter if letter in '"\\' else letter if letter.isprintable() else f"\\U{ord(letter):08X}"
+
+
+def _harmless(comment: str) -> str:
+    """A line break in a column's name would end the comment, and start a setting."""
+    return "".join(letter if letter.isprintable() else " " for letter in comment)
