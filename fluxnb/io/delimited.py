@@ -187,7 +187,10 @@ def _could_be_cut_from(field: str, whole: str) -> bool:
 
 
 def _to_numbers(cells: pa.Array, decimal: str, name: str, losses: list[str]) -> Floats:
-    text = pc.replace_substring(cells, "−", "-")
+    # Spreadsheets also write a negative number as (1.5) or 1.5-.
+    text = pc.replace_substring_regex(
+        pc.replace_substring(cells, "−", "-"), r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$", r"-\1\2"
+    )
     if decimal == ",":
         text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
     readable = pc.match_substring_regex(text, _PLAIN_NUMBER)

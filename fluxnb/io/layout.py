@@ -18,9 +18,12 @@ MISSING_WORDS = ("", "NA", "N/A", "#N/A", "n/a", "NAN", "NaN", "nan", "-nan", "N
 WHITESPACE = " "
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
-_NUMBER = re.compile(r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(?i:inf|infinity)")
+_NUMBER = re.compile(
+    r"[+\-−]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|[+-]?(?i:inf|infinity)|\(\d[\d.,]*\)|\d[\d.,]*-"
+)
 _STAMP = re.compile(
     r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}\b.*|\d{4}-\d\d-\d\dT.*|(\d{8}[ T])?\d{1,2}:\d\d.*|\d{8}[ T_]\d{4}.*"
+    r"|\d\d? [A-Za-z]{3,9} \d{4}\b.*|[A-Za-z]{3,9} \d\d?,? \d{4}\b.*"
 )
 _SAMPLE_ROWS = 12
 _MAX_HEADER_LINES = 1000
@@ -190,7 +193,10 @@ def _header(
 ) -> tuple[list[str], list[str]]:
     """The names and the units, from the rows above the data."""
     if fixed is not None:
-        return rows[fixed[0]], [] if fixed[1] is None else rows[fixed[1]]
+        # People put titles and notes between the lines.
+        last = len(rows) - 1 - max(fixed[0], fixed[1] or 0)
+        shift = next((n for n in range(last + 1) if 2 * sum(map(bool, rows[fixed[0] + n])) > used), 0)
+        return rows[fixed[0] + shift], [] if fixed[1] is None else rows[fixed[1] + shift]
     rows = [[row[0].lstrip("#% "), *row[1:]] if row[0] not in ("#", "%") else row[1:] for row in rows]
     counts = [min(sum(map(bool, row)), used - 1) if len(filled(row)) <= 2 * width else 0 for row in rows]
     if (
@@ -209,9 +215,8 @@ def _header(
 
 
 def _mostly_units(row: list[str]) -> bool:
-    return 2 * sum(known_unit(field.strip("[]()")) is not None for field in row[:8]) >= sum(
-        map(bool, row[:8])
-    )
+    fields = [field.strip("[]()") for field in row[:8] if field]
+    return 2 * sum(field in ("-", "–") or known_unit(field) is not None for field in fields) >= len(fields)
 
 
 def _padded(fields: list[str], count: int) -> list[str]:

@@ -26,6 +26,7 @@ _EPOCHS: dict[Epoch, tuple[int, float]] = {
     "matlab": (86400, 719_529),
     "excel": (86400, 25_569),
 }
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONE = r"(Z|[+-]\d\d:?\d\d|[+-]\d\d| ?UTC)$"
 
 
@@ -177,6 +178,12 @@ def _from_loose_text(text: pa.Array) -> tuple[Ints, bool]:
         likely = likely_epochs(float(_as_numbers(pa.array([example]))[0]))
         hint = " or ".join(f'epoch = "{epoch}"' for epoch in likely) or "their 'epoch' or 'format'"
         raise ReadError(f"its stamps are numbers, such as {example}. In the source's time, give {hint}")
+    for number, month in enumerate(_MONTHS if re.search("[A-Za-z]{3}", example[:12]) else (), 1):
+        for pattern in (
+            rf"(?i)^(\d\d?)[ -]{month}[a-z]*[ -](\d{{4}})",
+            rf"(?i)^{month}[a-z]* (\d\d?),? (\d{{4}})",
+        ):
+            text = pc.replace_substring_regex(text, pattern, rf"\2-{number}-\1")
     for pattern, replacement in (
         (r"^(\d{4})[/.](\d{1,2})[/.](\d{1,2})", r"\1-\2-\3"),
         (r"^(\d{1,2})\.(\d{1,2})\.(\d{4})", r"\3-\2-\1"),  # dotted dates put the day first everywhere

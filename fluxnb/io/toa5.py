@@ -8,9 +8,11 @@ from fluxnb.io.raw import MISSING_CODES
 
 FP2_OVERFLOW = (7999.0, -7999.0)
 
+_FIRST_LINE = re.compile(rb'(?m)^[ \t]*"?TOA5"?[ \t]*[,;\t|]')  # someone may have put a title above it
+
 
 def is_toa5(content: bytes) -> bool:
-    return re.match(rb'\s*"?TOA5\b', content[:64]) is not None
+    return _FIRST_LINE.search(content, 0, 4096) is not None
 
 
 class Toa5File(DelimitedFile):
@@ -18,4 +20,7 @@ class Toa5File(DelimitedFile):
     missing = (*MISSING_CODES, *FP2_OVERFLOW)
 
     def __init__(self, content: bytes, *, whole: bool = True) -> None:
+        first = _FIRST_LINE.search(content, 0, 4096)
+        assert first is not None
+        content = content[first.start() :]
         super().__init__(content, whole=whole, layout=sniff_layout(content, header_rows=(1, 2)))

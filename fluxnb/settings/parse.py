@@ -43,9 +43,14 @@ def read_text(path: Path) -> tuple[str, str]:
         candidates = ["utf-8-sig"] if content.startswith(codecs.BOM_UTF8) else ["utf-8", "cp1252"]
     for encoding in candidates:
         try:
-            return content.decode(encoding), encoding
+            text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
+        # Windows-1252 accepts nearly any bytes. Other code pages, and UTF-8 with a stray byte, show as runs.
+        if encoding == "cp1252" and (garbled := re.search(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]", text)):
+            line = text.count("\n", 0, garbled.start()) + 1
+            raise SettingsError(f"{path}: line {line} is in an unknown encoding. Save the file as UTF-8.")
+        return text if "\n" in text else text.replace("\r", "\n"), encoding
     raise SettingsError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252.")
 
 
@@ -62,6 +67,8 @@ def parse_toml(text: str, origin: object) -> dict[str, Any]:
             hint = ' Use plain quotes (").'
         elif re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
             hint = " Write numbers with a decimal point."
+        elif unseen := re.search("[\u00a0\u200b\u202f\u3000\ufeff]", line):
+            hint = f" Retype the invisible character at column {unseen.start() + 1}."
         shown = f"\n    {line}" if line else ""
         raise SettingsError(f"{origin} is not valid TOML: {error}.{hint}{shown}") from None
 

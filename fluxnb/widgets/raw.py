@@ -52,7 +52,7 @@ class RawViewer(frame.Frame):
         )
         self._period.continuous_update = False  # each step reads a file
         self._period.readout = False  # too narrow for a date
-        self._time = frame.text_box("Go to", "a time, such as " + labels[0], width=280)
+        self._time = frame.text_box("Go to", labels[0], width=280)
         back, on = frame.button("Previous", "One period back"), frame.button("Next", "One period on")
         fault = frame.button("Next gap", "The next period that is not complete in the map")
         self._plots = [LivePlot(), LivePlot()]

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 import zipfile
 
@@ -75,6 +76,13 @@ SAME = {
     "zip": zipped(a=CLEAN),
     "toa5": text(lines(lambda time: '"' + str(time)[:21].replace("T", " ").removesuffix(".0") + '"'), TOA5),
     "toa5 twice": text([*lines()[:20], TOA5, *lines()[20:]], TOA5),
+    "toa5 under a title": "Tower 3\nExported,2021-05-01\n\n" + text(header=TOA5),
+    "toa5 with notes": text(header=TOA5.replace("\r\n", "\r\n# Exported today\r\nValues,,,\r\n", 1)),
+    "dashes for units": text(header=HEADER + "\n,-,-,-"),
+    "month's name": text(lines(lambda time: "3 Apr 2021 " + str(time)[11:23])),
+    "month first": text(lines(lambda time: '"April 3, 2021 ' + str(time)[11:23] + '"')),
+    "brackets for minus": re.sub(r",-([\d.]+)", r",(\1)", CLEAN),
+    "minus behind": re.sub(r",-([\d.]+)", r",\1-", CLEAN),
     "colon before milliseconds": text(lines(lambda time: str(time)[:23].replace(".", ":"))),
     "slashes": text(lines(lambda time: str(time)[:23].replace("-", "/").replace("T", " "))),
     "dotted date": text(lines(lambda time: "03.04.2021 " + str(time)[11:23])),
@@ -91,9 +99,14 @@ def test_every_form_gives_the_clean_result(read, form):
     np.testing.assert_array_equal(numbers(dataset), VALUES)
 
 
-@pytest.mark.parametrize("form", ["clean", "latin-1", "utf-16", "title"])
+@pytest.mark.parametrize("form", ["clean", "latin-1", "utf-16", "title", "dashes for units"])
 def test_names_and_units_survive(read, form):
     assert read(SAME[form])["CO2 (µmol/mol)"].units == "µmol/mol"
+
+
+@pytest.mark.parametrize("form", ["toa5 under a title", "toa5 with notes"])
+def test_an_edited_toa5_keeps_its_names(read, form):
+    assert read(SAME[form])["CO2"].units == "ppm"
 
 
 @pytest.mark.parametrize(
