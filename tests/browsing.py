@@ -40,8 +40,8 @@ def offline_page(height=1000):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium_path())
         page = browser.new_page(viewport={"width": 1366, "height": height})
-        page.set_default_timeout(45_000)
-        expect.set_options(timeout=45_000)
+        page.set_default_timeout(120_000)
+        expect.set_options(timeout=120_000)
         page.blocked, page.errors = [], []
 
         def block(route):

@@ -77,6 +77,8 @@ def _attributes(name: str, variable: Variable) -> dict[str, object]:
         attrs["comment"] = f"units: {variable.units}"
     elif variable.units:
         attrs["units"] = variable.units
+    if variable.units == "K":
+        attrs["units_metadata"] = "temperature: " + ("difference" if name.startswith("sigma") else "on_scale")
     if variable.standard_name:
         attrs["standard_name"] = variable.standard_name
     if name.startswith("qc_flag"):
@@ -125,7 +127,12 @@ def _coordinates(summarised: Summarised) -> tuple[dict[str, xr.Variable], dict[s
         "scaled_frequency": (np.sqrt(scaled[:-1] * scaled[1:]), scaled[:-1], scaled[1:]),
     }
     described = {
-        "time": {"long_name": "start of the period", "standard_name": "time", "axis": "T"},
+        "time": {
+            "long_name": "start of the period",
+            "standard_name": "time",
+            "axis": "T",
+            "units_metadata": "leap_seconds: none",
+        },
         "frequency": {"long_name": "frequency", "units": "Hz"},
         "scaled_frequency": {"long_name": "f (z - d)/U", "units": "1"},
     }

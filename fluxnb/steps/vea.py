@@ -43,14 +43,36 @@ def site_coefficients(summarised: Summarised) -> Coefficients:
     c = site_beta(summarised, False, reference.clear)
     fit = Coefficients(np.nan, 1.0, accumulation.BETA if np.isnan(c) else c, np.inf)
     if (stable := reference.clear & (reference.zeta > 0)).sum() >= FEWEST_SPECTRA:
-        # Filtering the temperature multiplies its cross-spectrum with the sign of w, so no raw data are needed.
-        response = 1 / (1 + 2j * np.pi * reference.bins.frequency[:, None] * _DEGRADED_TO)
-        difference = (summarised["ts_difference_spectrum"][stable] @ response).real
+        difference = _degraded_difference(summarised, stable, _DEGRADED_TO)
         beta = accumulation.optimal_beta(
             reference.wind["cov_w_ts"][stable, None], reference.wind["sigma_w"][stable, None], difference
         )
         fit = accumulation.refit(slowness(summarised, _DEGRADED_TO)[stable][beta > 0], beta[beta > 0], fit.c)
     return summarised.shared.setdefault(Coefficients, fit)
+
+
+def _degraded_difference(summarised: Summarised, periods: Bools, response_times: Floats) -> Floats:
+    """Ts⁺ − Ts⁻ through slow sensors. Filtering multiplies its spectrum, so no raw data are needed."""
+    response = 1 / (1 + 2j * np.pi * summarised.plan.bins.frequency[:, None] * response_times)
+    return (summarised["ts_difference_spectrum"][periods] @ response).real
+
+
+def _unstable_losses(summarised: Summarised, rows: list[int], beta: float) -> Iterator[Notice]:
+    """The method leaves unstable air uncorrected, which near the ground can cost a third of the flux."""
+    reference = Reference.of(summarised)
+    if (unstable := reference.clear & (reference.zeta <= 0)).any():
+        times = np.array([summarised.species[row].response_time for row in rows])
+        accumulated = (
+            beta * reference.wind["sigma_w"][unstable] @ _degraded_difference(summarised, unstable, times)
+        )
+        for row, lost in zip(rows, 1 - accumulated / reference.wind["cov_w_ts"][unstable].sum(), strict=True):
+            if lost > 0.1:
+                message = f"VEA has no correction in unstable air, where this sensor would miss {100 * lost:.0f} % of the heat flux"
+                yield Notice(
+                    "warning",
+                    summarised.names[row],
+                    f'{message}; flux_method = "ec" with "ico" corrects all periods',
+                )
 
 
 def chosen_coefficients(summarised: Summarised) -> Coefficients:
@@ -105,6 +127,7 @@ def vea_notices(summarised: Summarised) -> Iterator[Notice]:
             names,
             "too few stable periods have a clear heat flux to refit β, so they have no flux; set vea.coefficients",
         )
+    yield from _unstable_losses(summarised, rows, fit.c)
     if origin.startswith("allouche"):
         yield Notice(
             "warning",

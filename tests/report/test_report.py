@@ -45,7 +45,27 @@ def test_the_report_draws_every_plot_offline_and_names_stay_text(small):
     assert f"{float(run(campaign)['flux'].sel(species='co2').mean()):#.3g}" in text
 
 
-PLOTS_PER_SPECIES, OTHER_PLOTS = 9, 5
+PLOTS_PER_SPECIES, OTHER_PLOTS = 10, 8
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize(
+    ("template", "plots", "phrase"), [("damping", 11, "Horst's formula"), ("slow", 12, "two or more heights")]
+)
+def test_the_other_templates_draw_offline(small, template, plots, phrase):
+    small.path.write_text(
+        changed(small, {"analysers.box.species": {"co2": {"units": "ppm", "basis": "dry"}}})._text
+    )
+    with offline_page() as page:
+        page.goto(fluxnb.render_report(fluxnb.load_campaign(small.path), template=template).as_uri())
+        assert len(wait_for_figures(page, plots - 1)) == plots  # with no stable air, the plot of β is empty
+        assert phrase in page.inner_text("body") and page.errors == [] and page.blocked == []
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize("site", ["de-hoh", "ameriflux-gold"])
+def test_one_period_or_no_species_still_give_a_report(site, real_campaign):
+    assert "Main findings" in fluxnb.render_report(real_campaign(site)).read_text(encoding="utf-8")
 
 
 def test_a_failing_campaign_does_not_stop_the_others(small, tmp_path):

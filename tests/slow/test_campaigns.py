@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +139,10 @@ def test_saved_coefficients_give_the_refits_flux(stable):
     slider.save()
     assert len(campaign.settings.vea.coefficients) == 3
     np.testing.assert_allclose(run(campaign)["flux"], run(stable)["flux"], rtol=1e-5)
+
+
+def test_the_uncorrected_loss_in_unstable_air_is_reported(small):
+    results = run(small, {"analysers.box.flux_method": "vea", "analysers.box.response_time": 3})
+    one = fluxnb.degrade(small, fluxnb.summarise(small)).sel(response_time=3).mean("time")
+    reported = float(re.search(r"would miss (\d+) %", said(results))[1])
+    assert reported == pytest.approx(100 * float(1 - one["vea_refit"] / one["ec"]), abs=1.5)

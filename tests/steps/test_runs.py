@@ -2,10 +2,12 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -163,3 +165,17 @@ def test_results_from_a_later_release_are_refused(small):
     fluxnb.save_results(run(small).assign_attrs(fluxnb_format_version=99), small.out)
     with pytest.raises(fluxnb.FluxnbError, match="Upgrade"):
         fluxnb.load_results(small.out)
+
+
+def test_results_pass_the_cf_checker_but_for_the_order_of_dimensions(small, tmp_path):
+    path = fluxnb.save_results(run(small), small.out)
+    checker = shutil.which("compliance-checker", path=Path(sys.executable).parent)
+    subprocess.run(
+        [checker, "--test=cf:1.11", "--format=json", f"--output={tmp_path / 'cf.json'}", path],
+        capture_output=True,
+    )
+    report = json.loads((tmp_path / "cf.json").read_text())["cf:1.11"]
+    assert report["scored_points"] > 100
+    assert [(check["name"], check["weight"]) for check in report["all_priorities"] if check["msgs"]] == [
+        ("§2.4 Dimensions", 2)
+    ]

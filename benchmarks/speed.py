@@ -1,0 +1,189 @@
+"""Speed and memory, each beside its baseline in the same run. docs/performance.md has the results.
+
+python benchmarks/speed.py SCRATCH_FOLDER [NAME ...]
+
+Without names it runs all of: period, miniflux, species, workers, rerun, scaling, year.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from collections.abc import Callable
+from pathlib import Path
+
+import campaigns
+import numpy as np
+from pyarrow import csv
+from scipy import fft
+
+import fluxnb
+from fluxnb.settings.campaign import with_changes
+
+os.environ["FLUXNB_NO_PROGRESS"] = "1"
+
+
+def seconds(
+    work: Callable[[], object], clock: Callable[[], float] = time.process_time, repeats: int = 3
+) -> float:
+    """The best of a few tries."""
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        work()
+        times.append(clock() - start)
+    return min(times)
+
+
+def process(campaign: fluxnb.Campaign, workers: int = 1) -> None:
+    results = fluxnb.compute_fluxes(campaign, fluxnb.summarise(campaign, workers=workers))
+    fluxnb.save_results(results, campaign.out)
+
+
+def from_scratch(home: Path, workers: int = 1) -> None:
+    with tempfile.TemporaryDirectory(dir=home) as out:
+        process(fluxnb.load_campaign(home, out=out), workers)
+
+
+def marginal(work: Callable[[int], object], few: int, many: int) -> float:
+    """The CPU time of each further period, which leaves out start-up."""
+    work(few), work(many)
+    return (seconds(lambda: work(many)) - seconds(lambda: work(few))) / (many - few)
+
+
+def period(folder: Path) -> None:
+    files = campaigns.finse_files(folder)
+    parse = seconds(lambda: [csv.read_csv(file, csv.ReadOptions(use_threads=False)) for file in files]) / len(
+        files
+    )
+    each = marginal(lambda count: from_scratch(campaigns.finse(folder, count)), 48, 144)
+    print(
+        f"Each further half-hour: {1e3 * each:.1f} ms; pyarrow's parse {1e3 * parse:.1f} ms; ratio {each / parse:.2f} (target 4)"
+    )
+
+
+def miniflux(folder: Path) -> None:
+    program = folder / "miniflux" / "bin" / "miniflux"
+    if not program.exists():
+        venv.create(folder / "miniflux", with_pip=True)
+        subprocess.run([program.with_name("pip"), "install", "-q", "miniflux-ec", "numpy"], check=True)
+    (folder / "named").mkdir(exist_ok=True)
+    for file in campaigns.finse_files(folder):  # it needs a name for the time column
+        (folder / "named" / file.name).write_bytes(b"TIMESTAMP" + file.read_bytes())
+    (folder / "miniflux.ini").write_text(
+        "[files]\ninput_glob = named/*.csv\n[site]\nmeasurement_height = 4.4\nlatitude = 60.6\npressure_pa = 87400\n"
+        "[period]\nacquisition_frequency = 10\nclosed = left\n[units]\nts = degC\n[variables]\n"
+        "u = u_m/s\nv = v_m/s\nw = w_m/s\nts = T_degC\nco2 = CO2_ppm\nh2o = H2O_ppt\np_air =\n"
+    )
+
+    def run(count: int) -> float:
+        command = [program, "run", "miniflux.ini", "--limit", str(count), "--log-level", "ERROR"]
+        return seconds(
+            lambda: subprocess.run(command, cwd=folder, check=True), lambda: sum(os.times()[2:4]), 1
+        )
+
+    print(f"miniflux-ec, each further half-hour: {1e3 * (run(28) - run(4)) / 24:.0f} ms")
+
+
+def species(folder: Path) -> None:
+    w, c = np.random.default_rng(0).standard_normal((2, 18000))
+    length = fft.next_fast_len(18000 + 1800, real=True)
+    one = (
+        seconds(lambda: [fft.irfft(fft.rfft(w, length).conj() * fft.rfft(c, length)) for _ in range(200)])
+        / 200
+    )
+    each = marginal(lambda count: from_scratch(campaigns.ions(folder, count)), 2, 8) / 500
+    print(
+        f"Each of 500 species: {1e3 * each:.2f} ms; one FFT cross-covariance {1e3 * one:.2f} ms; ratio {each / one:.1f} (target 10)"
+    )
+
+
+def workers(folder: Path) -> None:
+    home = campaigns.finse(folder, 1000)
+    one, two = (command(home, count)["seconds"] for count in (1, 2))
+    print(
+        f"1000 periods by `fluxnb run`: one worker {one:.1f} s, two {two:.1f} s; {one / two:.2f} times faster (target 1.7)"
+    )
+
+
+def rerun(folder: Path) -> None:
+    home = campaigns.finse(folder, 500)
+    with tempfile.TemporaryDirectory(dir=home) as out:
+        campaign = fluxnb.load_campaign(home, out=out)
+        first = seconds(lambda: process(campaign), time.perf_counter, 1)
+        other = with_changes(campaign, {("analysers", "li7200", "lag"): 0.5, ("quality", "min_ustar"): 0.2})
+        same, chosen = (
+            seconds(lambda again=again: process(again), time.perf_counter) for again in (campaign, other)
+        )
+        shell = seconds(
+            lambda: subprocess.run(
+                [sys.executable, "-m", "fluxnb", "run", home, "--out", out], capture_output=True, check=True
+            ),
+            time.perf_counter,
+        )
+    print(
+        f"500 periods: first run {first:.1f} s; again {100 * same / first:.1f} %; with a new lag and threshold {100 * chosen / first:.1f} % (target 10)"
+    )
+    print(f"  again as a command, with Python's start-up: {shell:.1f} s")
+
+
+def command(home: Path, count: int) -> dict[str, float]:
+    """The wall time of a fresh `fluxnb run`, and the peak memory of it and of its largest worker in MB."""
+    program = (
+        "import json, resource, sys; from fluxnb.cli import main; from joblib.externals.loky import get_reusable_executor;"
+        "main(sys.argv[1:], standalone_mode=False); get_reusable_executor(reuse=True).shutdown();"
+        "print(json.dumps([resource.getrusage(who).ru_maxrss / 1024 for who in (0, -1)]))"
+    )
+    with tempfile.TemporaryDirectory(dir=home) as out:
+        start = time.perf_counter()
+        arguments = ["run", home, "--out", out, "--workers", str(count)]
+        printed = subprocess.run(
+            [sys.executable, "-c", program, *arguments], capture_output=True, text=True, check=True
+        ).stdout
+        elapsed = time.perf_counter() - start
+    main, worker = json.loads(printed.splitlines()[-1])
+    return {"seconds": elapsed, "main": main, "worker": worker}
+
+
+def scaling(folder: Path) -> None:
+    for name, homes in (
+        ("Finse", [campaigns.finse(folder, n) for n in (100, 1000)]),
+        ("500 species", [campaigns.ions(folder, n) for n in (4, 40)]),
+    ):
+        few, many = (command(home, 2) for home in homes)
+        print(
+            f"{name}, ten times the periods: {many['seconds'] / few['seconds']:.1f} times the time (target 11); "
+            f"a worker's peak {few['worker']:.0f} and {many['worker']:.0f} MB; the main process {few['main']:.0f} and {many['main']:.0f} MB"
+        )
+
+
+def year(folder: Path) -> None:
+    campaign = fluxnb.load_campaign(campaigns.finse(folder, 17520, by_name=True))
+    start = time.perf_counter()
+    summaries = fluxnb.summarise(campaign)
+    print(f"Summarising a year: {time.perf_counter() - start:.0f} s")
+    lag, tau = (
+        fluxnb.widgets.LagSlider(campaign, summaries, "h2o"),
+        fluxnb.widgets.TauFitter(campaign, summaries, "h2o"),
+    )
+    quality = fluxnb.widgets.QualitySliders(campaign, fluxnb.compute_fluxes(campaign, summaries))
+    for name, control in {"lag": lag._lag, "τ": tau._tau, "u*": quality._ustar}.items():
+        moves = [
+            seconds(lambda c=control, v=value: setattr(c, "value", v), time.perf_counter, 1)
+            for value in np.arange(1, 10) / 10
+        ]
+        print(f"One move of the {name} slider: {1e3 * np.median(moves):.0f} ms (target 100)")
+    start = time.perf_counter()
+    report = fluxnb.render_report(campaign)
+    print(
+        f"The report: {time.perf_counter() - start:.0f} s (target 120), {report.stat().st_size / 1e6:.1f} MB (target 25)"
+    )
+
+
+if __name__ == "__main__":
+    benchmarks = {work.__name__: work for work in (period, miniflux, species, workers, rerun, scaling, year)}
+    for name in sys.argv[2:] or benchmarks:
+        benchmarks[name](Path(sys.argv[1]).resolve())
