@@ -72,15 +72,17 @@ class ArrayFile(SlicedFile):
         with self._open() as arrays:
             for stored, targets, places in wanted.values():
                 array = arrays[stored.path]
-                if stored.time_axis and len(places) < stored.width / 8:  # the time of a wide matrix, for one
-                    for target, place in zip(targets, places, strict=True):
-                        values[target] = self._decode(stored, np.asarray(array[place, first:end]))
-                    continue
-                # In pieces, since a few columns of a wide array come with all the others.
+                few = (
+                    stored.time_axis and len(places) < stored.width / 8
+                )  # the time of a wide matrix, for one
+                # In pieces, since a few columns of a wide array come with the chunks of all the others.
                 step = max(_PIECE_VALUES // stored.width, stored.chunk)
                 for start in range(first, end, step):
                     stop = min(end, start + step)
-                    part = stored.rows(array, start, stop)[places]
+                    if few:
+                        part = np.array([array[place, start:stop] for place in places])
+                    else:
+                        part = stored.rows(array, start, stop)[places]
                     values[targets, start - first : stop - first] = self._decode(stored, part)
 
     def _stamps(self, name: str) -> Any:

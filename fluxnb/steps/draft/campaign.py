@@ -17,7 +17,13 @@ from fluxnb.settings.models import FORMAT_VERSION, Processing
 from fluxnb.settings.parse import UNKNOWN
 from fluxnb.steps.draft import roles
 from fluxnb.steps.draft.files import file_patterns, relative, sort_files, spread
-from fluxnb.steps.draft.instruments import analyser_sections, column_entry, sonic_entries, sonic_section
+from fluxnb.steps.draft.instruments import (
+    analyser_example,
+    analyser_sections,
+    column_entry,
+    sonic_entries,
+    sonic_section,
+)
 from fluxnb.steps.draft.lags import find_lags
 from fluxnb.steps.draft.look import Look, look_at
 from fluxnb.steps.draft.text import Section
@@ -128,6 +134,8 @@ def _sections(looks: list[Look], folder: Path, left_out: dict[str, str]) -> list
             lags = find_lags(sonic, w[0], look, columns, zone) if len(w) == 1 else {}
             name = re.sub(r"_1$", "", instrument) or look.name
             sections += analyser_sections(name, look, some, lags)
+        if not by_instrument and look.working_rate >= _SLOWEST:
+            sections.append(analyser_example(look))
     return [*sections, _processing(sonic, zone)]
 
 

@@ -122,6 +122,20 @@ def analyser_sections(name: str, look: Look, scalars: list[Scalar], lags: dict[s
     return [section, species]
 
 
+def analyser_example(look: Look) -> Section:
+    """For a source in which no column is known to be a concentration."""
+    section = Section(())
+    section.remark(f"If {look.name} holds a gas or particles too, describe them like this:")
+    section.remark(f"[analysers.{look.name}]")
+    section.offer("source", look.name)
+    section.offer("path", "closed")
+    section.offer("lag_window", [-1.0, 5.0])
+    section.offer(
+        "species", {"co2": {"column": "CO2" if look.has_header else 4, "units": "ppm", "basis": "dry"}}
+    )
+    return section
+
+
 def _add_window(section: Section, look: Look, scalars: list[Scalar], peaks: list[float]) -> None:
     if peaks:
         found = " to ".join(dict.fromkeys(f"{lag:.3g}" for lag in (min(peaks), max(peaks))))
