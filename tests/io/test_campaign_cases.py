@@ -145,3 +145,16 @@ def test_limits_on_span_and_size(small, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 1000)
     with pytest.raises(fluxnb.FluxnbError, match="the limit is"):
         fluxnb.read(raw_files(small)[0])
+
+
+def test_a_sonic_alone_and_with_one_particle_count(small):
+    alone = run(small, {"analysers": None})
+    assert alone.sizes["species"] == 0 and alone["sensible_heat_flux"].notnull().all()
+    for path in raw_files(small):
+        edit_raw(path, lambda table: table.assign(count=5000 + 100 * table["ts"]))
+    counter = {"n": {"column": "count", "units": "#/cm3", "lag": 0.0}}
+    results = run(small, {"analysers.box.species": counter, "processing.despike": "off"})
+    np.testing.assert_allclose(
+        results["flux"].sel(species="n"), 100 * 100 * results["cov_w_ts"], rtol=1e-6
+    )  # cm/s
+    assert results["flux_units"].item() == "cm-2 s-1"
