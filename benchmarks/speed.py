@@ -61,7 +61,8 @@ def period(folder: Path) -> None:
     )
     each = marginal(lambda count: from_scratch(campaigns.finse(folder, count)), 48, 144)
     print(
-        f"Each further half-hour: {1e3 * each:.1f} ms; pyarrow's parse {1e3 * parse:.1f} ms; ratio {each / parse:.2f} (target 4)"
+        f"Each further half-hour: {1e3 * each:.1f} ms; pyarrow's parse {1e3 * parse:.1f} ms; "
+        f"ratio {each / parse:.2f} (target 4)"
     )
 
 
@@ -97,7 +98,8 @@ def species(folder: Path) -> None:
     )
     each = marginal(lambda count: from_scratch(campaigns.ions(folder, count)), 2, 8) / 500
     print(
-        f"Each of 500 species: {1e3 * each:.2f} ms; one FFT cross-covariance {1e3 * one:.2f} ms; ratio {each / one:.1f} (target 10)"
+        f"Each of 500 species: {1e3 * each:.2f} ms; one FFT cross-covariance {1e3 * one:.2f} ms; "
+        f"ratio {each / one:.1f} (target 10)"
     )
 
 
@@ -125,7 +127,8 @@ def rerun(folder: Path) -> None:
             time.perf_counter,
         )
     print(
-        f"500 periods: first run {first:.1f} s; again {100 * same / first:.1f} %; with a new lag and threshold {100 * chosen / first:.1f} % (target 10)"
+        f"500 periods: first run {first:.1f} s; again {100 * same / first:.1f} %; "
+        f"with a new lag and threshold {100 * chosen / first:.1f} % (target 10)"
     )
     print(f"  again as a command, with Python's start-up: {shell:.1f} s")
 
@@ -156,7 +159,8 @@ def scaling(folder: Path) -> None:
         few, many = (command(home, 2) for home in homes)
         print(
             f"{name}, ten times the periods: {many['seconds'] / few['seconds']:.1f} times the time (target 11); "
-            f"a worker's peak {few['worker']:.0f} and {many['worker']:.0f} MB; the main process {few['main']:.0f} and {many['main']:.0f} MB"
+            f"a worker's peak {few['worker']:.0f} and {many['worker']:.0f} MB; "
+            f"the main process {few['main']:.0f} and {many['main']:.0f} MB"
         )
 
 

@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from fluxnb.simulate.samples import sample_campaign
     from fluxnb.steps.averages import campaign_means, daily_cycle, sector_means
     from fluxnb.steps.damping_study import compare_damping
+    from fluxnb.steps.draft.campaign import draft_campaign
     from fluxnb.steps.eddypro import compare_eddypro
     from fluxnb.steps.exports import export
     from fluxnb.steps.fluxes import compute_fluxes
     from fluxnb.steps.footprint import footprint_climatology
+    from fluxnb.steps.in_memory import campaign_from_data
     from fluxnb.steps.lag_curves import lag_curves
     from fluxnb.steps.output import load_results, save_results
     from fluxnb.steps.overview import leading_species
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Campaign": "settings.campaign",
     "FluxnbError": "errors",
+    "campaign_from_data": "steps.in_memory",
     "campaign_means": "steps.averages",
     "compare_damping": "steps.damping_study",
     "compare_eddypro": "steps.eddypro",
@@ -45,6 +48,7 @@ _HOMES = {
     "compute_fluxes": "steps.fluxes",
     "daily_cycle": "steps.averages",
     "degrade": "steps.slow_study",
+    "draft_campaign": "steps.draft.campaign",
     "export": "steps.exports",
     "fit_step_response": "attenuation.step_response",
     "fit_tilt": "steps.tilt",
@@ -70,6 +74,7 @@ __all__ = [
     "FluxnbError",
     "__version__",
     "ams",
+    "campaign_from_data",
     "campaign_means",
     "compare_damping",
     "compare_eddypro",
@@ -79,6 +84,7 @@ __all__ = [
     "course",
     "daily_cycle",
     "degrade",
+    "draft_campaign",
     "export",
     "fit_step_response",
     "fit_tilt",

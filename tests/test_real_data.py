@@ -6,7 +6,7 @@ import pytest
 from helpers import run
 
 pytestmark = pytest.mark.real_data
-EDDYPRO_SITES = ["finse", "usda-toa5", "de-hoh"]
+EDDYPRO_SITES = ["finse", "usda-toa5", "de-hoh", "licor-ghg"]
 
 
 def table(path):

@@ -3,8 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from fluxnb.arrays import Floats
-from fluxnb.constants import GAS_CONSTANT
+from fluxnb.arrays import Floats, ratio
 from fluxnb.units import Quantity, known_unit
 
 
@@ -22,10 +21,9 @@ def flux_in_moles(one: xr.Dataset) -> float:
 
 
 def fraction_per_unit(one: xr.Dataset) -> Floats | float:
-    """The mole fraction in one input unit of a gas. A density is taken to be at ambient conditions."""
+    """The mole fraction in one input unit of a gas."""
     unit = known_unit(str(one["input_units"].values))
     assert unit is not None, "the settings have checked it"
     if unit.quantity is Quantity.MOLE_FRACTION:
         return unit.scale
-    moles = unit.scale / (float(one["molar_mass"]) / 1000 if unit.quantity is Quantity.MASS_DENSITY else 1.0)
-    return moles * GAS_CONSTANT * one["air_temperature"].values / (1000 * one["pressure"].values)
+    return ratio(one["mole_fraction"].values, one["mean"].values)

@@ -30,7 +30,6 @@ _MET = {
     "wtheta": "cov_w_theta",
     "wtheta_v": "cov_w_theta_v",
 }
-_FLUXES = {"flux1": "period_flux", "flux2": "flux", "wpl_corr": "wpl_term"}
 _ERRORS = {
     "flux_noise_std": "error_far_lag_std",
     "flux_noise_mean": "far_lag_mean",
@@ -98,6 +97,8 @@ def _species(one: xr.Dataset, as_ppb: bool) -> dict[str, Any]:
             flux_in_moles(one) * per_mole,
             to_concentration * fraction_per_unit(one) * per_mole,
         )
+    # The second lag is the steady one: cumulated, unless the campaign has fixed or borrowed it.
+    steady = "" if one["lag_method"].item() in ("fixed", "borrowed") else "cumulative_"
     integral = one["ogive"].values[:, 0] * to_concentration
     checks = {
         "completeness": one["completeness"].values,
@@ -109,8 +110,15 @@ def _species(one: xr.Dataset, as_ppb: bool) -> dict[str, Any]:
         "mean": one["mean"].values * to_concentration,
         "std": one["sigma"].values * to_concentration,
         "lagtime1": one["period_lag"].values,
-        "lagtime2": one["lag"].values,
-        **{theirs: one[ours].values * to_flux for theirs, ours in _FLUXES.items()},
+        "lagtime2": one[steady + "lag"].values,
+        **{
+            theirs: one[ours].values * to_flux
+            for theirs, ours in {
+                "flux1": "period_flux",
+                "flux2": steady + "flux",
+                "wpl_corr": "wpl_term",
+            }.items()
+        },
         "cospec": one["cospectrum"].values * to_concentration[:, None],
         "cospec_scaled": one["scaled_cospectrum"].values.astype(float),
         "cospec_integral": integral,

@@ -138,7 +138,16 @@ def aligned_cospectra(study: xr.Dataset) -> Plot:
     return arranged(
         [
             framed([*curves, *marks], study, "Aligned cospectra", xlabel, "f·Co / covariance", logx=True),
-            framed(layers, study, "Transfer functions", xlabel, "Ratio", logx=True, ylim=(-0.3, 1.8)),
+            framed(
+                layers,
+                study,
+                "Transfer functions",
+                xlabel,
+                "Ratio",
+                logx=True,
+                ylim=(-0.3, 1.8),
+                xlim=(0.01, 200),
+            ),
         ]
     )
 

@@ -72,7 +72,11 @@ def _element(layer: Layer, x: str, y: str) -> Plot:
         shapes = hv.Rectangles(corners, [x, y, "right", "top"], label=layer.label)
         return shapes.opts(**layer.style, line_alpha=0, show_legend=bool(layer.label))
     if layer.kind == "shapes":
-        outlines = hv.Polygons([{x: layer.x[0], y: layer.y[0]}], [x, y], label=layer.label)
+        points = np.column_stack([*layer.x, *layer.y])
+        parts = np.split(points, np.flatnonzero(np.isnan(points[:, 0])))
+        outlines = hv.Polygons(
+            [part[np.isfinite(part[:, 0])] for part in parts if len(part) > 2], [x, y], label=layer.label
+        )
         return outlines.opts(**layer.style, line_color="white", show_legend=True)
     element = hv.Curve if layer.kind == "line" else hv.Scatter
     return element((*layer.x, *layer.y), x, y, label=layer.label).opts(**layer.style)

@@ -1,22 +1,20 @@
 """Each species' settings, with patterns expanded and everything inherited."""
 
-import datetime as dt
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any, Literal
 
 from fluxnb.constants import GAS_MOLAR_MASSES
-from fluxnb.errors import SettingsError, counted, nearest_match
+from fluxnb.errors import SettingsError, nearest_match
+from fluxnb.settings.choices import DampingChoice, LagChoice, damping_choice, lag_choice
 from fluxnb.settings.instruments import (
     Despike,
     Detrend,
-    Normalisation,
     SpeciesEntry,
     SpeciesOptions,
-    TransferFunction,
 )
 from fluxnb.settings.ions import neutral_molar_mass
 from fluxnb.settings.models import Settings
@@ -33,36 +31,6 @@ _DEFAULT_FLUX_UNITS = {
     "aerosol": "ng m-2 s-1",
     "ions": "Hz m s-1",
 }
-
-
-@dataclass(frozen=True)
-class LagChoice:
-    """How a species' lag is found. `fixed` has one lag for each segment."""
-
-    method: str
-    window: tuple[float, float]
-    segments: tuple[dt.datetime, ...]
-    smoothing: float
-    fixed: tuple[float, ...] = ()
-    donor: str | None = None
-    window_implied: bool = False  # by a fixed lag
-    meaning: str = "travel_time"  # of a fixed lag
-
-
-@dataclass(frozen=True)
-class DampingChoice:
-    """How a species' high-frequency loss is found. `time` is a τ to use in place of a fit."""
-
-    method: str
-    time: float | None
-    transfer_function: TransferFunction
-    normalisation: Normalisation
-    fit_range: tuple[float, float] | None
-    fit_window: str
-    fit_by: str
-    ips_noise: Literal["none", "remove", "joint"]
-    noise_frequency: float | None
-    schmidt_number: float | None
 
 
 @dataclass(frozen=True)
@@ -244,9 +212,9 @@ def _resolve(
         wpl=(kind in ("gas", "ions") or analyser.path == "open") if entry.wpl is None else entry.wpl,
         despike=entry.despike or inherited_despike,
         detrend=entry.detrend or processing.detrend,
-        lag=_lag_choice(settings, name, entry, key),
+        lag=lag_choice(settings, name, entry, key),
         response_time=entry.response_time,
-        damping=_damping_choice(settings, entry, key),
+        damping=damping_choice(settings, entry, key),
         flux_method=entry.flux_method,
         molar_mass=molar_mass,
     )
@@ -259,14 +227,13 @@ def default_flux_scale(name: str) -> tuple[str, float]:
 
 
 def _molar_mass_of_ion(name: str, column: str, key: str) -> float:
-    number = (
-        re.search(r"\d+\.\d\d+", name) or re.search(r"\d+\.\d\d+", column) or re.search(r"\d{2,}", column)
-    )
-    if number is None or float(number[0]) < 10:
+    # Not the digits of a formula such as C10H17, nor an m/z that has lost its point.
+    mz = r"(?<![A-Za-z\d.])(?:m/?[zQq]?|ms)?0?([1-9]\d{1,2}(?:\.\d+)?)(?![A-Za-z\d])"
+    if (number := re.search(mz, name) or re.search(mz, column)) is None:
         raise SettingsError(
             f"{key}: protonated = true needs an m/z in the name, such as m33.034. Or give molar_mass."
         )
-    return neutral_molar_mass(float(number[0]))
+    return neutral_molar_mass(float(number[1]))
 
 
 def _flux_scale(flux_units: str, kind: Kind, molar_mass: float | None, key: str) -> float:
@@ -286,57 +253,6 @@ def _flux_scale(flux_units: str, kind: Kind, molar_mass: float | None, key: str)
             raise SettingsError(f"{key}: a flux in {flux_units!r} needs molar_mass = … (g/mol).")
         return molar_mass / unit.scale
     return 1 / unit.scale
-
-
-def _lag_choice(settings: Settings, name: str, entry: SpeciesEntry, key: str) -> LagChoice:
-    lag = entry.lag or settings.processing.lag
-    donor = entry.lag_from if entry.lag_from != name else None
-    fixed: tuple[float, ...] = () if isinstance(lag, str) or donor else lag
-    method = "borrowed" if donor else lag if isinstance(lag, str) else "fixed"
-    segment_count = len(entry.lag_segments) + 1
-    if method == "fixed" and not fixed:
-        raise SettingsError(f"{key}: the lag is fixed, so give it in seconds, such as lag = 0.5.")
-    if len(fixed) not in (0, 1, segment_count):
-        raise SettingsError(f"{key}: there are {len(fixed)} lags for {counted(segment_count, 'segment')}.")
-    if entry.lag_window is None and not fixed:
-        raise SettingsError(f"{key}: give lag_window = [from, to], the seconds in which to look for the lag.")
-    window = entry.lag_window or (min(fixed) - 1, max(fixed) + 1)
-    limit = settings.processing.period_seconds / 6
-    if max(map(abs, (*window, *fixed))) > limit:
-        raise SettingsError(
-            f"{key}: lags must be within a sixth of the period, ±{limit:g} s. "
-            "Put a difference between clocks in the source's clock_offset."
-        )
-    fixed = fixed * segment_count if len(fixed) == 1 else fixed
-    return LagChoice(
-        method,
-        window,
-        entry.lag_segments,
-        entry.lag_smoothing,
-        fixed,
-        donor,
-        entry.lag_window is None,
-        entry.lag_is,
-    )
-
-
-def _damping_choice(settings: Settings, entry: SpeciesEntry, key: str) -> DampingChoice:
-    if entry.flux_method == "vea":
-        if entry.spectral_correction not in (None, "none"):
-            raise SettingsError(
-                f'{key}: flux_method = "vea" has its own correction. Set spectral_correction = "none" here.'
-            )
-        if entry.response_time is None:
-            raise SettingsError(f'{key}: flux_method = "vea" needs the sensor\'s response_time.')
-    method = (
-        "none"
-        if entry.flux_method == "vea"
-        else entry.spectral_correction or settings.processing.spectral_correction
-    )
-    if method == "horst" and entry.response_time is None and entry.damping_time is None:
-        raise SettingsError(f'{key}: spectral_correction = "horst" needs a response_time.')
-    shared = {field.name: getattr(entry, field.name) for field in fields(DampingChoice)[2:]}
-    return DampingChoice(method, entry.damping_time, **shared)
 
 
 def _check_donors(species: Sequence[Species]) -> None:

@@ -44,13 +44,20 @@ class Converted:
     gain: Floats  # the flux that one unit of covariance stands for
     water_missing: Bools  # the flux needs a water term, and this period has none
     status: Ints
+    fraction: Floats  # the mean per mole of air
     concentration: Floats  # the flux that 1 m s-1 would carry
 
 
 def convert(
-    summarised: Summarised, lags: Ints, kept: Floats | None = None, heat_kept: Floats | None = None
+    summarised: Summarised,
+    lags: Ints,
+    kept: Floats | None = None,
+    heat_kept: Floats | None = None,
+    term_heat_kept: Floats | None = None,
 ) -> Converted:
-    """Fluxes at the given lags. `kept` and `heat_kept` are the shares left by high-frequency losses.
+    """Fluxes at the given lags. `kept` and `heat_kept` are the shares left by spectral losses.
+
+    `term_heat_kept` stands for `heat_kept` in each species' own heat term.
 
     Each measured covariance is corrected for its own loss first, and the density terms are added after.
     What goes on inside a closed cell is damped along with the gas, so it shares the gas's lag and loss.
@@ -68,16 +75,21 @@ def convert(
     dry, wpl = _flags(summarised, "dry"), np.array([one.wpl for one in species], dtype=bool)
     is_water = np.array([one.gas == "h2o" for one in species], dtype=bool)
     fraction = _Fractions(summarised, cells, state.pressure, state.temperature)
-    measured, expansion = fraction.covariance(rows, lags, state.cov_w_t, kept)
+    heating = state.cov_w_t[:, None]
+    if heat_kept is not None and term_heat_kept is not None:
+        heating = heating + summarised["sonic_covariance"][:, 3:] * (
+            1 / term_heat_kept - 1 / heat_kept[:, None]
+        )
+    measured, expansion = fraction.covariance(rows, lags, heating, kept)
 
     water, cov_w_water = state.water[:, None], state.cov_w_water[:, None]
     humidity_known = state.humidity_known[:, None]
     if is_water.any():
         own = _own_water(summarised)
         in_cell = ~cells.open & (own >= 0)
-        partner = np.where(own >= 0, own, np.argmax(is_water))
+        partner = water_partners(summarised)
         water_lags, water_kept = (np.where(in_cell, values, values[:, partner]) for values in (lags, kept))
-        water, cov_w_water = fraction.of_water(partner, water_lags, state.cov_w_t, water_kept)
+        water, cov_w_water = fraction.of_water(partner, water_lags, heating, water_kept)
         humidity_known = np.isfinite(cov_w_water)
         water, cov_w_water = (np.where(humidity_known, values, 0.0) for values in (water, cov_w_water))
     terms = np.where(wpl & ~dry, expansion + density.dilution_term(fraction.mean, cov_w_water, water), 0.0)
@@ -98,6 +110,7 @@ def convert(
         gain=scale * fraction.per_unit / kept / own_dilution,
         water_missing=wpl & ~dry & ~humidity_known & is_water.any(),
         status=status,
+        fraction=fraction.mean,
         concentration=scale * fraction.mean,
     )
 
@@ -134,6 +147,13 @@ def _flags(summarised: Summarised, kind: str) -> Bools:
 
 def _pick(by_lag: Floats, rows: Ints, lags: Ints) -> Floats:
     return by_lag[np.arange(len(by_lag))[:, None], rows, lags]
+
+
+def water_partners(summarised: Summarised) -> Ints:
+    """For each species, the row of the water behind its water term: its own analyser's, else the first, else −1."""
+    first = next((row for row, one in enumerate(summarised.species) if one.gas == "h2o"), -1)
+    own = _own_water(summarised)
+    return np.where(own >= 0, own, first)
 
 
 def _own_water(summarised: Summarised) -> Ints:
@@ -192,7 +212,7 @@ class _Fractions:
             for quantity in ("temperature", "pressure")
         )
         heating, compression = in_cell
-        heating = np.where(self._cells.open[rows], (cov_w_t / self._temperature)[:, None], heating)
+        heating = np.where(self._cells.open[rows], cov_w_t / self._temperature[:, None], heating)
         return measured, np.where(
             self._is_density[rows], density.expansion_term(self.mean[:, rows], heating, compression), 0.0
         )
@@ -224,7 +244,7 @@ def _air(summarised: Summarised, cells: _Cells, lags: Ints, kept: Floats, cov_w_
         water = fractions.water(rows)[:, 0]
         temperature = air.air_temperature(sonic_temperature, np.nan_to_num(water))
     # With no heating given, an open-path density yields just w'c'/n.
-    cov_w_water = fractions.of_water(rows, lags[:, rows], np.zeros(len(water)), kept[:, rows])[1][:, 0]
+    cov_w_water = fractions.of_water(rows, lags[:, rows], np.zeros((len(water), 1)), kept[:, rows])[1][:, 0]
     if cells.open[first[0]] and summarised.species[first[0]].is_density:
         cov_w_water = density.open_path_water_covariance(cov_w_water, cov_w_ts, temperature, water)
     known = np.isfinite(cov_w_water)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -59,6 +60,7 @@ class Damping:
     losses: dict[int, Loss]  # by the row of each species that has a correction
     heat_kept: Floats
     momentum_kept: Floats
+    term_heat_kept: Floats  # for each species' heat term, which is corrected whenever the species is
 
     def gathered(self, name: str, fill: float) -> np.ndarray:
         values = np.full(self.kept.shape, fill)
@@ -69,18 +71,17 @@ class Damping:
 
 def find_damping(summarised: Summarised, lags: Ints) -> Damping:
     processing = summarised.settings.processing
-    kept, losses = np.ones(lags.shape), {}
+    reference = Reference.of(summarised)
+    heat, momentum = reference.sonic_shares(processing.spectral_correction)
+    kept, term_heat, losses = np.ones(lags.shape), heat[:, None] * np.ones(lags.shape), {}
     for row, one in enumerate(summarised.species):
         if one.damping.method != "none":
             losses[row] = species_loss(Ensembles(summarised, row, lags[:, row]), one.damping.method)
             kept[:, row] = losses[row].kept
             if processing.corrects_low_frequencies(one.damping.method):
-                kept[:, row] *= Reference.of(summarised).low_frequency_share(one.detrend == "linear")
-    whole = np.ones(len(lags))
-    heat, momentum = (
-        (whole, whole) if processing.spectral_correction == "none" else Reference.of(summarised).sonic_shares
-    )
-    return Damping(kept, losses, heat, momentum)
+                kept[:, row] *= reference.low_frequency_share(one.detrend == "linear")
+            term_heat[:, row] = reference.sonic_shares(one.damping.method)[0]
+    return Damping(kept, losses, heat, momentum, term_heat)
 
 
 def species_loss(ensembles: Ensembles, method: str) -> Loss:
@@ -163,10 +164,23 @@ def _fill(loss: Loss, ensembles: Ensembles, method: str, fitted: Bools, periods:
         basis = np.full(len(kept), Basis.HORST_FORMULA)
     elif method == "iog" or (choice.fit_by == "median" and given is None and method != "ips"):
         kept, basis, fit = _one_share(ensembles, method, sensor, fitted)
+        kept = np.full(periods.sum(), kept)
+        for stability in (
+            reference.zeta > 0,
+            reference.zeta <= 0,
+        ):  # stable air has smaller eddies, and loses more
+            with suppress(Untrustworthy):
+                kept[stability[periods]] = _one_share(ensembles, method, sensor, fitted & stability)[0]
     else:
         if given is None:
             fit = ensembles.fit_power(fitted) if method == "ips" else ensembles.fit_cospectra(fitted, sensor)
         kept, basis = shares_for(ensembles, method, sensor, fit.tau, periods)
+    if method in ("ips", "horst") and reference.settings.analysers[ensembles.species.analyser].separation:
+        # Neither a power spectrum nor a response time knows of the distance between the sensors.
+        damped = reference.model[periods] * sensor.transfer(
+            MODEL_FREQUENCY, fit.tau, np.gradient(MODEL_FREQUENCY)
+        )
+        kept = kept * transfer.kept_share(damped, reference.separation(ensembles.species.analyser, periods))
     loss.kept[periods], loss.basis[periods] = kept, basis
     loss.tau[periods], loss.tau_low[periods], loss.tau_high[periods] = fit.tau, fit.low, fit.high
 

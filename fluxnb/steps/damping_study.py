@@ -135,8 +135,8 @@ def _after_oosterwijk(ensembles: Ensembles) -> xr.Dataset:
     scales = np.array([ratio(heat[band].sum(), gas[band].sum()) for band in bands.values()])
     names = (
         "all frequencies",
-        "up to the first damped frequency",
-        "from the peak to the first damped frequency",
+        "the undamped ones",
+        "the undamped ones above the peak",
     )
     # Eq. 7 with the undamped cospectrum: Σ (N_T/N_s)(C_s/C_T) C_T, where both sum to 1.
     table = {f"empirical, normalised over {name}": scale for name, scale in zip(names, scales, strict=True)}

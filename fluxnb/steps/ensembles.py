@@ -88,12 +88,16 @@ class Ensembles:
             cospectrum, past_peak = weights @ self.reference.heat[good], self._past_peak(good)
         else:
             cospectrum, past_peak = np.nansum(self.reference.binned_model[periods], axis=0), 0.0
-        if lag.method in ("maximum", "smoothed", "hybrid"):
-            past_peak = 0.0
-        is_travel_time = lag.method == "fixed" and lag.meaning == "travel_time"
-        return Sensor.tied(
-            self.choice.transfer_function, self.bins, cospectrum, None if is_travel_time else past_peak
-        )
+        form, lender = self.choice.transfer_function, self._summarised.lender_of(self.species)
+        if lender.lag.is_travel_time:
+            return Sensor.tied(form, self.bins, cospectrum, None)
+        sensor = Sensor.tied(form, self.bins, cospectrum, 0.0 if lag.method == "maximum" else past_peak)
+        lenders_tau = lender.response_time if lender.damping.time is None else lender.damping.time
+        if lender is not self.species and good.sum() < FEWEST_SPECTRA and lenders_tau is not None:
+            return Sensor(
+                form, np.full(len(TAUS), sensor.shift(lenders_tau))
+            )  # the lag is the lender's peak, not its own
+        return sensor
 
     def band(self, periods: Bools, tau: float) -> Bools | None:
         """The bins over which gas and heat are made equal (Oosterwijk et al. 2017, Eq. 2); None for a free factor."""

@@ -1,13 +1,15 @@
 """Where the flux comes from: distances for each period, and the campaign's map."""
 
 import json
+from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
 import xarray as xr
 
-from fluxnb.arrays import Floats
-from fluxnb.errors import FluxnbError
+from fluxnb.arrays import Floats, ratio, valid_median
+from fluxnb.constants import VON_KARMAN
+from fluxnb.errors import FluxnbError, Notice
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import footprint
 
@@ -48,6 +50,16 @@ def footprint_variables(summarised: Summarised, met: dict[str, Floats]) -> dict[
         "footprint_status": status,
         "boundary_layer_height": depth,
     }
+
+
+def footprint_notices(met: dict[str, Floats]) -> Iterator[Notice]:
+    # The model asks for z above 20 z0, and κ ū/u* is about ln(z/z0). One period's ratio is too noisy to judge by.
+    if valid_median(ratio(VON_KARMAN * met["wind_speed"], met["ustar"])) < np.log(20):
+        yield Notice(
+            "note",
+            "footprint",
+            "the sensor seems to be within the roughness sublayer, where the model is only a rough guide",
+        )
 
 
 def footprint_climatology(results: xr.Dataset, *, extent: float | None = None) -> xr.Dataset:

@@ -36,7 +36,7 @@ def lag_curves(campaign: Campaign, summaries: xr.Dataset, species: str, *, segme
         raise FluxnbError(
             f"{species!r} has {counted(len(choice.segments) + 1, 'segment')}, so there is no segment {segment}."
         )
-    smoothing = choice.smoothing if choice.method in ("smoothed", "hybrid") else 0.0
+    smoothing = choice.smoothing if choice.method == "smoothed" else 0.0
     return curves_of(summarised.needed_for([species]), species, segment, smoothing)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from fluxnb.arrays import Bools, Floats, Ints
 from fluxnb.attenuation.cospectral import Sensor
 from fluxnb.errors import Notice, listed
-from fluxnb.settings.species import LagChoice, Species
+from fluxnb.settings.choices import LagChoice
+from fluxnb.settings.species import Species
 from fluxnb.steps.plan import window_samples
 from fluxnb.steps.quality import MAX_SPIKE_SHARE, MAX_STUCK_SHARE, detection_limit
 from fluxnb.steps.reference import Reference
@@ -109,14 +110,18 @@ def choose_lags(summarised: Summarised, found: Peaks) -> Lags:
     # In a period where the lender has no flux, its own peak is meaningless and its campaign's is not.
     lost = from_own & (summarised["status"] != Status.COMPUTED)
     chosen, on_edge = np.where(lost, found.cumulative, chosen), on_edge & ~lost
-    chosen = chosen[:, lender]
-    for row, one in enumerate(species):
-        if one.flux_method == "vea" and not (one.lag.method == "fixed" and one.lag.meaning == "travel_time"):
-            chosen[:, row] = np.maximum(chosen[:, row] - _peak_delay(summarised, one), 0)
-    return Lags(chosen, on_edge[:, lender], unclear[:, lender])
+    delays = [
+        0
+        if one.flux_method == "ec" or species[row].lag.is_travel_time
+        else peak_delay(summarised, species[row])
+        for one, row in zip(species, lender, strict=True)
+    ]
+    return Lags(
+        np.maximum(chosen[:, lender] - np.array(delays, dtype=int), 0), on_edge[:, lender], unclear[:, lender]
+    )
 
 
-def _peak_delay(summarised: Summarised, species: Species) -> int:
+def peak_delay(summarised: Summarised, species: Species) -> int:
     """The samples by which a slow sensor's peak follows its travel time, which is the lag that β is made for."""
     reference = Reference.of(summarised)
     cospectrum = np.nansum(reference.binned_model, axis=0)
@@ -197,5 +202,5 @@ def _search(species: Species) -> LagChoice:
         "",
         choice.window,
         choice.segments,
-        choice.smoothing if choice.method in ("smoothed", "hybrid") else 0.0,
+        choice.smoothing if choice.method == "smoothed" else 0.0,
     )

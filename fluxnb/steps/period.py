@@ -260,13 +260,14 @@ class Period:
             if isinstance(records, str):
                 self.notices.append(Notice("skipped", file.label, records))
                 continue
-            self.notices += [Notice("warning", file.label, loss) for loss in records.losses]
             if absent := [repr(c) for c in columns if isinstance(c, str) and c not in records.header]:
                 self.notices.append(Notice("warning", file.label, f"it has no column {listed(absent)}"))
             first, end = np.searchsorted(records.times, span)
             if end > first:
                 parts.append((records.times[first:end] - self.task.start, records.between(first, end)))
                 labels.append(file.label)
+            # Only now: a format that is read in parts finds damage as it goes.
+            self.notices += [Notice("warning", file.label, loss) for loss in records.losses]
         if not parts:
             return np.empty(0, np.int64), np.empty((len(columns), 0))
         times, values = (

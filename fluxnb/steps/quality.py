@@ -1,12 +1,13 @@
 """Quality tests as named bits, and the 0/1/2 grade. Nothing is dropped."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from enum import IntFlag, auto
 
 import numpy as np
 import xarray as xr
 
 from fluxnb.arrays import Bools, Floats, Ints
+from fluxnb.errors import Notice, listed
 from fluxnb.settings.models import Quality
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence.noise import LOD_FACTOR
@@ -66,6 +67,25 @@ def detection_limit(summarised: Summarised) -> Floats:
     method = summarised.settings.processing.detection_limit
     # A limit says what noise alone could give, so it leaves out the term that grows with the flux.
     return LOD_FACTOR * summarised.error("no_flux" if method == "finkelstein_sims" else method)
+
+
+def limit_notices(summarised: Summarised) -> Iterator[Notice]:
+    method = summarised.settings.processing.detection_limit
+    if method in ("shuffle", "noise"):
+        yield Notice(
+            "warning",
+            "detection_limit",
+            f"{method!r} leaves out the randomness of the eddies, so a zero flux can pass it",
+        )
+    if (
+        unknown := (np.isnan(detection_limit(summarised)) & np.isfinite(summarised["variance"])).any(0)
+    ).any():
+        names = listed(np.array(summarised.names)[unknown])
+        yield Notice(
+            "warning",
+            names,
+            f"{method!r} gives no detection limit in some periods, as when samples are sparse or uneven",
+        )
 
 
 def as_bits(failed: Mapping[Test, Bools]) -> Ints:

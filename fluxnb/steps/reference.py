@@ -39,6 +39,7 @@ class Reference:
         self.speed = np.maximum(wind["wind_speed"], 0.05)[:, None]
         self.zeta = wind["zeta"]
         self._exposed: dict[str, Floats] = {}
+        self._sonic: dict[bool, tuple[Floats, Floats]] = {}
         self._heat, self._power = summarised["sonic_cospectrum"][:, 3], summarised["sonic_spectrum"][:, 3]
         unsteady = similarity.relative_deviation(
             summarised["sonic_subperiod_covariance"][:, 3], wind["cov_w_ts"]
@@ -114,35 +115,42 @@ class Reference:
     def low_frequency_share(self, linear: bool) -> Floats:
         return self.model @ transfer.averaging(MODEL_FREQUENCY, self.period, linear)
 
+    def separation(self, analyser_name: str, periods: Bools | slice = slice(None)) -> Floats:
+        analyser = self.settings.analysers[analyser_name]
+        across = transfer.lateral_distance(
+            analyser.separation or 0.0, analyser.separation_bearing, self.wind["wind_direction"][periods]
+        )
+        return transfer.separation(MODEL_FREQUENCY, across[:, None], self.speed[periods])
+
     def exposed_model(self, analyser_name: str) -> Floats:
         """The model after the losses that depend on the wind: the paths, and the analyser's separation."""
         if analyser_name not in self._exposed:
             analyser = self.settings.analysers[analyser_name]
-            shares = self.model * self.sonic_transfer(MODEL_FREQUENCY)
-            if analyser.separation:
-                across = transfer.lateral_distance(
-                    analyser.separation, analyser.separation_bearing, self.wind["wind_direction"]
-                )
-                shares *= transfer.separation(MODEL_FREQUENCY, across[:, None], self.speed)
+            shares = self.model * self.sonic_transfer(MODEL_FREQUENCY) * self.separation(analyser_name)
             if analyser.path_length and analyser.tube is None:
                 shares *= transfer.scalar_path(MODEL_FREQUENCY, analyser.path_length, self.speed)
             self._exposed[analyser_name] = shares
         return self._exposed[analyser_name]
 
-    @functools.cached_property
-    def sonic_shares(self) -> tuple[Floats, Floats]:
-        """What the sonic keeps of the heat flux and of the momentum flux."""
+    def sonic_shares(self, method: str) -> tuple[Floats, Floats]:
+        """What the sonic keeps of the heat flux and of the momentum flux, under a spectral correction."""
         processing, frequency = self.settings.processing, MODEL_FREQUENCY
-        low: Floats = np.ones(len(frequency))
-        if processing.corrects_low_frequencies(processing.spectral_correction):
-            low = transfer.averaging(frequency, self.period, processing.detrend == "linear")
-        momentum = kaimal.momentum_cospectrum(
-            frequency * self.settings.site.height / self.speed, self.zeta[:, None]
-        )
-        return (
-            transfer.kept_share(self.model, low * self.sonic_transfer(frequency, with_temperature=True)),
-            transfer.kept_share(momentum, low * self.sonic_transfer(frequency)),
-        )
+        if method == "none":
+            return np.ones(len(self.zeta)), np.ones(len(self.zeta))
+        if (with_low := processing.corrects_low_frequencies(method)) not in self._sonic:
+            low = (
+                transfer.averaging(frequency, self.period, processing.detrend == "linear")
+                if with_low
+                else 1.0
+            )
+            momentum = kaimal.momentum_cospectrum(
+                frequency * self.settings.site.height / self.speed, self.zeta[:, None]
+            )
+            self._sonic[with_low] = (
+                transfer.kept_share(self.model, low * self.sonic_transfer(frequency, with_temperature=True)),
+                transfer.kept_share(momentum, low * self.sonic_transfer(frequency)),
+            )
+        return self._sonic[with_low]
 
     @property
     def _stable_shift(self) -> Floats:

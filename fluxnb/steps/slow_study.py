@@ -82,7 +82,7 @@ def degrade(
     -------
     `ec` along `time`. Along `time` and `response_time`, from 0 to 5 s: `lec`, the covariance with the slow
     signal; `vea`, with β = 0.59; `vea_refit`, `vea_allouche_table1` and `vea_allouche_table2`, with β_v;
-    each period's `optimal_beta`; and the `slowness` Δ/τ_a. Also `zeta`, `advective_time` and `integral_time`.
+    each period's `optimal_beta`; and the `slowness` Δ/τ_a. Also `wpl_term`, `zeta`, `advective_time` and `integral_time`.
     The attribute `refit` holds a, b, c and the largest Δ/τ_a, fitted on the sonic temperature.
     """
     summarised, study = Summarised.of(campaign, summaries), RawStudy(campaign, summaries, progress)
@@ -122,6 +122,7 @@ def degrade(
     by_response |= {"slowness": slowness, "optimal_beta": ratio(covariances["lec"][:, :1], accumulated)}
     by_time = {
         "ec": by_response["lec"][:, 0],
+        "wpl_term": terms,
         "zeta": wind["zeta"],
         "advective_time": advective_time(campaign.settings.site.height, wind["wind_speed"]),
         "integral_time": raw["integral_time"].values,

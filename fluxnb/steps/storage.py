@@ -25,7 +25,7 @@ def storage_variables(summarised: Summarised) -> dict[str, Floats]:
         replace(summarised, data=data.assign(stand_ins)), np.zeros(summarised["status"].shape, dtype=int)
     )
     return {
-        "storage": stored.flux,
+        "storage": np.where(stored.water_missing, np.nan, stored.flux),
         "sensible_heat_storage": stored.air.sensible_heat_flux,
         "latent_heat_storage": stored.air.latent_heat_flux,
     }

@@ -114,6 +114,10 @@ class Summarised:
         values = self.logged(key) if key in self.plan.logged else np.full(self.data.sizes["time"], np.nan)
         return values if default is None else np.nan_to_num(values, nan=default)
 
+    def lender_of(self, species: Species) -> Species:
+        """The species whose lag this one uses, which may be itself."""
+        return species if species.lag.donor is None else self.species[self.names.index(species.lag.donor)]
+
     def with_species(self, changed: Mapping[str, Mapping[str, Any]]) -> "Summarised":
         """With other values for some species, by name: what a widget tries before it is saved."""
         return replace(self, species=[replace(one, **changed.get(one.name, {})) for one in self.species])

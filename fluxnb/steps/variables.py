@@ -93,6 +93,7 @@ VARIABLES = {
         "species",
         status=("", "whether the species has a flux, and why not"),
         mean=(INPUT_UNITS, "mean concentration"),
+        mole_fraction=("mol mol-1", "mean of a gas, in dry air if its basis is dry and else in moist air"),
         sigma=(INPUT_UNITS, "standard deviation of the detrended concentration"),
         lag=("s", "lag used, positive when the scalar is late"),
         covariance=(f"{INPUT_UNITS} m s-1", "covariance with w at the lag, uncorrected"),

@@ -67,7 +67,7 @@ def _unstable_losses(summarised: Summarised, rows: list[int], beta: float) -> It
         )
         for row, lost in zip(rows, 1 - accumulated / reference.wind["cov_w_ts"][unstable].sum(), strict=True):
             if lost > 0.1:
-                message = f"VEA has no correction in unstable air, where this sensor would miss {100 * lost:.0f} % of the heat flux"
+                message = f"VEA leaves unstable air uncorrected, where this sensor would miss {100 * lost:.0f} % of the heat flux"
                 yield Notice(
                     "warning",
                     summarised.names[row],
@@ -128,6 +128,12 @@ def vea_notices(summarised: Summarised) -> Iterator[Notice]:
             "too few stable periods have a clear heat flux to refit β, so they have no flux; set vea.coefficients",
         )
     yield from _unstable_losses(summarised, rows, fit.c)
+    if origin == "allouche_table1":
+        yield Notice(
+            "warning",
+            names,
+            "Table 1 is for a sampler with a dead band; VEA has none, so its fluxes come out low",
+        )
     if origin.startswith("allouche"):
         yield Notice(
             "warning",

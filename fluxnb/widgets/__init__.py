@@ -4,8 +4,8 @@ from fluxnb.widgets.ams import *  # noqa: F403
 from fluxnb.widgets.disjunct import DisjunctSlider
 from fluxnb.widgets.lag import LagSlider
 from fluxnb.widgets.quality import QualitySliders
-from fluxnb.widgets.raw import *  # noqa: F403
+from fluxnb.widgets.raw import RawViewer
 from fluxnb.widgets.slow import ResponseTimeSlider
 from fluxnb.widgets.tau import TauFitter
 
-__all__ = ["DisjunctSlider", "LagSlider", "QualitySliders", "ResponseTimeSlider", "TauFitter"]
+__all__ = ["DisjunctSlider", "LagSlider", "QualitySliders", "RawViewer", "ResponseTimeSlider", "TauFitter"]

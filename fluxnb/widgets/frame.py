@@ -99,7 +99,9 @@ class SavingFrame(Frame):
         with self._quietly():
             self._saved()
         keys = dict.fromkeys(".".join(path[-2:]) for path, value in changes.items() if value is not None)
-        self._status.value = markup.text(f"Saved {', '.join(keys)} in {self._campaign.path.name}.")
+        self._status.value = markup.text(
+            f"Saved {', '.join(keys)} in {self._campaign.path.name}." if keys else "There is nothing to save."
+        )
 
     def _changes(self) -> Changes:
         raise NotImplementedError

@@ -12,10 +12,10 @@ from fluxnb.errors import FluxnbError, counted
 from fluxnb.plots.lags import covariance_figure, own_lag_figure
 from fluxnb.plots.series import flux_figure
 from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.choices import LagChoice
 from fluxnb.settings.edit import Changes
-from fluxnb.settings.species import LagChoice
 from fluxnb.steps import lags
-from fluxnb.steps.fluxes import fluxes_at
+from fluxnb.steps.corrected import fluxes_at
 from fluxnb.steps.lag_curves import curves_of
 from fluxnb.steps.overview import pretty_units
 from fluxnb.steps.quality import detection_limit
@@ -106,7 +106,13 @@ class LagSlider(frame.SavingFrame):
     def _choice(self) -> LagChoice:
         return self._choices[self._name]
 
+    @property
+    def _uses_vea(self) -> bool:
+        return self._some.species[self._some.names.index(self._name)].flux_method == "vea"
+
     def _choose(self, **values: object) -> None:
+        if values.get("method", "borrowed") != "borrowed":
+            values["donor"] = None
         self._choices[self._name] = replace(self._choice, **values)  # type: ignore[arg-type]
         self._changed.add(self._name)
 
@@ -124,11 +130,16 @@ class LagSlider(frame.SavingFrame):
         if self._name not in self._changed:
             saved = self._some.species[self._some.names.index(self._name)].lag
             self._choices[self._name] = saved
-            own = saved.method in ("maximum", "smoothed", "hybrid")
-            meaning = saved.meaning if saved.method == "fixed" else "peak"
-            fixed = saved.fixed or self._lags_by_segment(cumulative=own)
+            lender = self._some.lender_of(self._some.species[self._some.names.index(self._name)]).lag
+            if saved.donor:
+                self._choices[self._name] = replace(saved, segments=lender.segments)
+            # The lag in use for virtual eddy accumulation has the sensor's delay taken out already.
+            travels = lender.is_travel_time or (saved.donor is not None and self._uses_vea)
             self._choices[self._name] = replace(
-                saved, method=saved.method if own else "fixed", fixed=fixed, donor=None, meaning=meaning
+                self._choice,
+                method="fixed" if saved.method == "cumulative" else saved.method,
+                fixed=saved.fixed or self._lags_by_segment(cumulative=not saved.donor),
+                meaning="travel_time" if travels else "peak",
             )
         self._show_choice()
 
@@ -148,6 +159,7 @@ class LagSlider(frame.SavingFrame):
 
     def _show_choice(self) -> None:
         choice = self._choice
+        self._method.options = _METHODS + [(f"that of {choice.donor}", "borrowed")] * bool(choice.donor)
         self._method.value, self._smoothing.value = choice.method, choice.smoothing
         self._starts.value = ", ".join(str(start).removesuffix(":00") for start in choice.segments)
         labels = ["from the start", *(f"from {start:%Y-%m-%d %H:%M}" for start in choice.segments)]
@@ -175,7 +187,10 @@ class LagSlider(frame.SavingFrame):
         fixed = list(self._choice.fixed)
         fixed[self._segment.value] = self._on_grid(self._lag.value)
         self._method.value = "fixed"
-        self._choose(method="fixed", fixed=tuple(fixed), meaning="peak")
+        # For eddy covariance "peak" allows for any distance from it; accumulation must know which is meant.
+        self._choose(
+            method="fixed", fixed=tuple(fixed), meaning=self._choice.meaning if self._uses_vea else "peak"
+        )
         if self._all.settings is self._campaign.settings:
             self._lag.value = fixed[self._segment.value]
             self._draw()
@@ -183,6 +198,7 @@ class LagSlider(frame.SavingFrame):
             self._open_species()
 
     def _go_to_peak(self) -> None:
+        self._choose(meaning="peak")
         self._lag.value = self._lags_by_segment(cumulative=True)[self._segment.value]
         self._slide()
 
@@ -206,7 +222,8 @@ class LagSlider(frame.SavingFrame):
                 f"Cannot read {self._starts.value!r}. Write times like 2024-07-02 12:00, with commas between."
             )
         self._choose(segments=tuple(sorted(starts)), fixed=(0.0,) * (len(starts) + 1), method="cumulative")
-        self._choose(meaning="peak", fixed=self._lags_by_segment(cumulative=True), method=self._method.value)
+        method = "fixed" if self._method.value == "borrowed" else self._method.value
+        self._choose(meaning="peak", fixed=self._lags_by_segment(cumulative=True), method=method)
         self._show_choice()
 
     def _split_at_step(self) -> None:
@@ -249,6 +266,8 @@ class LagSlider(frame.SavingFrame):
                 f" Detection limit of the mean: {markup.number(float(error_of_mean(series['lod'])), 2)}.",
             ),
             self._about_the_peak(),
+            "This is the peak's lag; virtual eddy accumulation takes the sensor's delay off it."
+            * (self._uses_vea and self._choice.meaning == "peak"),
             *(
                 frame.warning(
                     f"The lag steps from {a:.2f} s to {b:.2f} s near {np.datetime_as_string(t, 'm')}."
@@ -273,7 +292,7 @@ class LagSlider(frame.SavingFrame):
     def _changes(self) -> Changes:
         changes: dict[tuple[str, ...], object] = {}
         for one in self._all.species:
-            if one.name not in {*self._changed, self._name}:
+            if one.name not in {*self._changed, self._name} or self._choices[one.name].donor:
                 continue
             choice, key = self._choices[one.name], ("analysers", one.analyser, "species", one.name)
             fixed = list(choice.fixed) if choice.segments else choice.fixed[0]

@@ -14,8 +14,6 @@ from fluxnb.steps.summarise import Summarised
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
 
-__all__ = ["RawViewer"]
-
 _MOST_REMARKS = 6
 _FATE = {"off": "spikes are not sought", "flag": "{}, left in", "replace": "{}, replaced"}
 

@@ -8,7 +8,7 @@ from fluxnb.errors import FluxnbError, counted
 from fluxnb.plots.agreement import biases, slow_figures
 from fluxnb.settings.campaign import Campaign
 from fluxnb.settings.edit import Changes
-from fluxnb.slow.accumulation import PUBLISHED, Coefficients
+from fluxnb.slow.accumulation import BETA, PUBLISHED, Coefficients
 from fluxnb.steps.slow_study import RESPONSE_TIMES, degrade
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
@@ -34,18 +34,21 @@ class ResponseTimeSlider(frame.SavingFrame):
 
     def __init__(self, campaign: Campaign, summaries: xr.Dataset, species: str | None = None) -> None:
         super().__init__(f"Slow sensor: {campaign.name}", campaign)
-        self._degraded, self._kind = (
-            degrade(campaign, summaries, species),
-            "heat" if species is None else "gas",
-        )
-        saved = campaign.settings.vea.coefficients
+        self._degraded = degrade(campaign, summaries, species)
+        saved = campaign.settings.vea
+        # The gases' coefficients also for temperature: those are what a run would apply.
+        self._fits = {name: kinds["gas"] for name, kinds in PUBLISHED.items()} | {
+            "refit": Coefficients(*self._degraded.attrs["refit"])
+        }
+        options, first = _COEFFICIENTS, saved.coefficients
+        if not isinstance(first, str):
+            self._fits["saved"] = Coefficients(first[0], first[1], first[2], saved.fitted_up_to or np.inf)
+            options, first = [*options, ("as saved", "saved")], "saved"
         self._time = frame.stepper(
             "Response (s)", [(f"{value:g}", value) for value in RESPONSE_TIMES], 1.0, width=720
         )
         self._stability = frame.dropdown("Stability", ["all", "stable", "unstable"])
-        self._coefficients = frame.dropdown(
-            "Coefficients", _COEFFICIENTS, saved if isinstance(saved, str) else "refit", width=340
-        )
+        self._coefficients = frame.dropdown("Coefficients", options, first, width=340)
         self._plots = [LivePlot() for _ in range(3)]
         self._lay_out([[self._time], [self._stability, self._coefficients]], self._plots, [self._save_button])
         for control in (self._time, self._stability, self._coefficients):
@@ -54,17 +57,14 @@ class ResponseTimeSlider(frame.SavingFrame):
 
     @property
     def _fit(self) -> Coefficients:
-        name = self._coefficients.value
-        return (
-            Coefficients(*self._degraded.attrs["refit"]) if name == "refit" else PUBLISHED[name][self._kind]
-        )
+        return self._fits[self._coefficients.value]
 
     def _draw(self) -> None:
         zeta, fit = self._degraded["zeta"].values, self._fit
         chosen = {"all": np.isfinite(zeta), "stable": zeta > 0, "unstable": zeta <= 0}[self._stability.value]
-        shown = self._degraded.assign(corrected=self._degraded[f"vea_{self._coefficients.value}"]).isel(
-            time=chosen
-        )
+        shown = self._degraded.isel(time=chosen)
+        beta = fit.beta(shown["slowness"].values, zeta[chosen, None])
+        shown = shown.assign(corrected=(shown["vea"] - shown["wpl_term"]) * (beta / BETA) + shown["wpl_term"])
         for plot, figure in zip(self._plots, slow_figures(shown, self._time.value, fit), strict=True):
             plot.show(figure)
         column, parts = self._time.index, []
@@ -86,12 +86,15 @@ class ResponseTimeSlider(frame.SavingFrame):
         )
 
     def _changes(self) -> Changes:
-        if self._coefficients.value != "refit":
+        if self._coefficients.value in PUBLISHED:
             return {("vea", "coefficients"): self._coefficients.value, ("vea", "fitted_up_to"): None}
         if np.isnan(self._fit.a):
             raise FluxnbError("There is no refit to save.")
         *coefficients, limit = (float(f"{value:.6g}") for value in self._fit)
-        return {("vea", "coefficients"): coefficients, ("vea", "fitted_up_to"): limit}
+        return {
+            ("vea", "coefficients"): coefficients,
+            ("vea", "fitted_up_to"): limit if np.isfinite(limit) else None,
+        }
 
     def _saved(self) -> None:
         self._draw()

@@ -12,9 +12,9 @@ from fluxnb.errors import FluxnbError, counted
 from fluxnb.plots.damping import fit_figures, tau_figure
 from fluxnb.settings.campaign import Campaign
 from fluxnb.settings.edit import Changes
+from fluxnb.steps.corrected import fluxes_at
 from fluxnb.steps.damping_study import METHODS, ensemble_curves
 from fluxnb.steps.ensembles import Ensembles, Untrustworthy
-from fluxnb.steps.fluxes import fluxes_at
 from fluxnb.steps.lags import choose_lags, find_peaks
 from fluxnb.steps.overview import pretty_units
 from fluxnb.steps.summarise import Summarised, species_row
@@ -153,7 +153,11 @@ class TauFitter(frame.SavingFrame):
 
     def _refit(self) -> None:
         by_hand = None
-        if self._stability.value != "all" or self._method.value in ("theo", "horst"):
+        if self._method.value == "theo":
+            raise FluxnbError(
+                "A fitted τ holds all losses, and theo would add the tube's and the separation's again. Choose ico."
+            )
+        if self._stability.value != "all" or self._method.value == "horst":
             ensembles = Ensembles(self._tried(), self._row, self._lags[:, self._row])
             periods = self._periods(ensembles)
             try:

@@ -38,7 +38,7 @@ def basis(results):
     return names[results["attenuation_basis"].values]
 
 
-@pytest.mark.parametrize("lag", ["cumulative", 2.0, "maximum"])
+@pytest.mark.parametrize("lag", ["cumulative", 2.0, "maximum", "hybrid"])
 def test_ico_returns_the_true_flux_and_response_time(damped, lag):
     results = corrected(damped, "ico", lag=lag)
     for name, tau in TAUS.items():
@@ -48,6 +48,25 @@ def test_ico_returns_the_true_flux_and_response_time(damped, lag):
         assert (one["tau_low"] < one["tau"]).all() and (one["tau"] < one["tau_high"]).all()
         np.testing.assert_allclose(one["uncorrected_flux"], one["flux"] * one["attenuation"])
     assert float(results["attenuation"].sel(species="slow").mean()) < 0.7
+
+
+def test_a_borrowed_travel_time_is_corrected_as_one(damped):
+    stated = {
+        "processing.spectral_correction": "theo",
+        "analysers.a.response_time": 1.0,
+        "analysers.a.lag": 2.0,
+    }
+    borrowed = run(damped, stated | {"analysers.a.species.absent.lag_from": "fast"})["attenuation"]
+    np.testing.assert_allclose(borrowed.sel(species="absent"), borrowed.sel(species="fast"))
+
+
+@pytest.mark.parametrize("method", ["ips", "horst"])
+def test_methods_that_cannot_see_a_separation_add_it(damped, method):
+    near, far = (
+        corrected(damped, method, response_time=0.3, separation=d)["attenuation"].sel(species="quiet")
+        for d in (0, 1.0)
+    )
+    assert (far < 0.97 * near).all()
 
 
 def test_horsts_form_at_a_peak_lag_gives_too_short_a_time(damped):
@@ -141,7 +160,7 @@ def test_the_comparison_holds_what_each_correction_gives(damped):
         .mean()
     )
     table = study["estimated_attenuation"].to_series()
-    assert table.filter(regex="function|up to").tolist() == pytest.approx([true] * 3, abs=0.04)
+    assert table.filter(regex="function|undamped ones$").tolist() == pytest.approx([true] * 3, abs=0.04)
     assert "the band is empty" in fluxnb.tables.horst_estimates(study)
 
 
@@ -183,6 +202,15 @@ def test_damped_open_path_densities_are_corrected_before_the_density_terms(tmp_p
     assert mean_ratio(corrected(campaign, "ico", damping_time=0.5, lag=0), campaign, "co2") == pytest.approx(
         1, abs=0.03
     )
+
+
+@pytest.mark.real_data
+def test_a_correction_set_on_the_analyser_covers_its_heat_term(real_campaign):
+    campaign = real_campaign("usda-toa5")
+    wide, own = (
+        run(campaign, {f"{table}.spectral_correction": "theo"}) for table in ("processing", "analysers.irga")
+    )
+    np.testing.assert_allclose(own["flux"], wide["flux"], rtol=1e-3)
 
 
 @pytest.mark.real_data

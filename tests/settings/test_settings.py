@@ -149,3 +149,9 @@ def test_a_protonated_ion_has_the_mass_of_its_molecule(small):
     by_mass = entry | {"protonated": True, "flux_units": "ng m-2 s-1"}
     flux = run(small, {SPECIES: {"moles": entry, "m33.034": by_mass, "m93.070": by_mass}})["flux"][0].values
     assert flux[1:] / flux[0] == pytest.approx([32.04, 92.14], abs=0.005)  # methanol and toluene
+
+
+@pytest.mark.parametrize("name", ["C10H17", "m137132", "C6H11O"])
+def test_the_digits_of_a_formula_are_no_mass(small, name):
+    with pytest.raises(fluxnb.FluxnbError, match="needs an m/z"):
+        run(small, {SPECIES: {name: {"column": "toluene", "units": "ppb", "protonated": True}}})

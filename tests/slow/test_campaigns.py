@@ -146,3 +146,20 @@ def test_the_uncorrected_loss_in_unstable_air_is_reported(small):
     one = fluxnb.degrade(small, fluxnb.summarise(small)).sel(response_time=3).mean("time")
     reported = float(re.search(r"would miss (\d+) %", said(results))[1])
     assert reported == pytest.approx(100 * float(1 - one["vea_refit"] / one["ec"]), abs=1.5)
+
+
+def test_the_sensors_delay_comes_off_a_peak_once_and_never_off_a_travel_time(stable):
+    plain = run(stable).sel(species="nh3")
+    np.testing.assert_allclose(plain["cumulative_flux"], plain["flux"])
+    lent = {"analysers.fast.species.co2.lag": 3.0, f"{NH3}.lag_from": "co2"}
+    assert (run(stable, lent)["lag"] == 3).all()
+    stable.path.with_name("slid.toml").write_text(stable.path.read_text())
+    campaign = fluxnb.load_campaign(stable.path.with_name("slid.toml"))
+    fluxnb.widgets.LagSlider(campaign, fluxnb.summarise(campaign), "nh3").save()
+    np.testing.assert_allclose(run(campaign)["flux"].sel(species="nh3"), plain["flux"])
+
+
+def test_the_slider_shows_the_published_coefficients_that_a_run_applies(stable):
+    slider = fluxnb.widgets.ResponseTimeSlider(stable, fluxnb.summarise(stable))
+    slider._coefficients.value = "allouche_table2"
+    assert "0.0096" in slider._readout.value

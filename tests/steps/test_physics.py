@@ -231,3 +231,14 @@ def test_the_comparison_of_rotations_matches_separate_runs(tmp_path):
         assert (
             one["slope_low"] < expected < one["slope_high"] and not one["slope_low"] < 1 < one["slope_high"]
         )
+
+
+@pytest.mark.parametrize("channel", ["ts", "h2o"])
+def test_a_flux_is_no_better_than_its_density_terms(tmp_path, channel):
+    campaign = irga(tmp_path, "open density")
+    edit_raw(
+        raw_files(campaign)[1],
+        lambda table: table.assign(**{channel: table[channel].where(table.index < 1000).ffill()}),
+    )
+    co2 = run(campaign).sel(species="co2")
+    assert fails(co2, "stuck_sensor").values.tolist() == [False, True, False] and co2["qc_flag"][1] == 2

@@ -1,5 +1,6 @@
 """The widgets in real JupyterLab, with no network."""
 
+import shutil
 import tomllib
 
 import pytest
@@ -16,6 +17,7 @@ from helpers import run
 from playwright.sync_api import expect
 
 import fluxnb
+from fluxnb import bundled
 
 pytestmark = pytest.mark.browser
 START = "import fluxnb\nfluxnb.notebook()"
@@ -80,3 +82,12 @@ def test_moving_the_response_time_changes_the_bias(small, open_widget):
     widget.locator(".noUi-handle").press("ArrowRight")
     expect(bias).to_have_text(f"{float(expected.sel(response_time=1.5)):+.1f} %")
     wait_for_change(page, before, "co2 at")
+
+
+def test_the_quick_start_runs_and_draws(tmp_path):
+    shutil.copy(bundled.NOTEBOOKS / "00-quick-start.ipynb", tmp_path)
+    with jupyter_lab(tmp_path, tmp_path / ".jupyter") as address, offline_page(5000) as page:
+        run_notebook(page, address("00-quick-start.ipynb"))
+        assert len(wait_for_figures(page, 5)) == 5 and page.errors == []
+        assert "Mean flux" in page.locator(".jp-Notebook").inner_text()
+    assert (tmp_path / "sample/urban/results/urban-tower-report.html").is_file()

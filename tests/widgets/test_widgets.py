@@ -97,3 +97,20 @@ def test_names_stay_text(small):
         LagSlider(campaign, summaries)._title.value,
     ):
         assert "&lt;script&gt;x" in html and "<script>x" not in html
+
+
+def test_looking_at_a_borrowed_lag_leaves_it_borrowed(small):
+    lent = {"analysers.box.species.toluene.lag_from": "co2", "analysers.box.species.co2.lag": [0.4, 2.0]}
+    small.path.write_text(
+        before := changed(
+            small, lent | {"analysers.box.species.co2.lag_segments": ["2024-07-01T10:00"]}
+        )._text
+    )
+    campaign = fluxnb.load_campaign(small.path)
+    slider = LagSlider(campaign, fluxnb.summarise(campaign), "toluene")
+    np.testing.assert_allclose(slider.flux, run(campaign)["flux"].sel(species="toluene"))
+    slider.save()
+    assert small.path.read_text() == before
+    slider.lag = 1.6
+    slider.save()
+    assert saved_results(small)["lag"].sel(species="toluene").values.tolist() == [1.6] * 6 + [2.0] * 6
