@@ -1,6 +1,8 @@
 """One species' good spectra, grouped in windows of time, and the fits to them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +18,9 @@ from fluxnb.turbulence import similarity
 from fluxnb.turbulence.noise import LOD_FACTOR
 
 _SPECTRA_PER_WINDOW = 30
-_MOST_WINDOWS = 24
+_MOST_WINDOWS = 12
 _FEWEST_BINS = 5
+_SPECIES_REMEMBERED = 4
 
 
 class Untrustworthy(Exception):
@@ -56,12 +59,15 @@ class Ensembles:
         low, high = self.choice.fit_range or (0.005, min(2.0, self.bins.rate / 4))
         self.fit_range = (low, high)
         self.fitted = (self.bins.frequency >= low) & (self.bins.frequency <= high)
+        self._known_before = _remembered(summarised, (self.species.name, self.species.lag, lags.tobytes()))
 
     def cospectra(self, periods: Bools) -> Floats:
-        """Shares of the covariance."""
-        times = np.flatnonzero(periods)
-        per_bin = binned_covariance(self._summarised, self._lags[times, None], times, [self._row])[:, 0]
-        return per_bin / self.covariance[times, None]
+        """Shares of the covariance, for good periods."""
+        if "cospectra" not in self._known_before:
+            times = np.flatnonzero(self.good)
+            per_bin = binned_covariance(self._summarised, self._lags[times, None], times, [self._row])[:, 0]
+            self._known_before["cospectra"] = per_bin / self.covariance[times, None]
+        return self._known_before["cospectra"][periods[self.good]]
 
     def power(self, periods: Bools) -> Floats:
         return self.reference.scaled_power(self._summarised["spectrum"][periods, self._row])
@@ -82,6 +88,17 @@ class Ensembles:
 
     def sensor(self, periods: Bools) -> Sensor:
         """The transfer function that goes with the way these periods' lag was chosen."""
+        lender = self._summarised.lender_of(self.species)
+        key = (
+            self.choice.transfer_function,
+            None if lender is self.species else lender,
+            np.packbits(periods).tobytes(),
+        )
+        if key not in self._known_before:
+            self._known_before[key] = self._tied_sensor(periods)
+        return self._known_before[key]
+
+    def _tied_sensor(self, periods: Bools) -> Sensor:
         good, lag = periods & self.good, self.species.lag
         if good.sum() >= FEWEST_SPECTRA:
             weights = np.abs(self.covariance[good])
@@ -168,6 +185,15 @@ class Ensembles:
         left, middle, right = curve[top - 1 : top + 2]
         between = np.clip(np.nan_to_num(ratio(left - right, 2 * (left - 2 * middle + right))), -0.5, 0.5)
         return float((reach - top - between) / self.bins.rate)
+
+
+def _remembered(summarised: Summarised, key: Hashable) -> dict[Hashable, Any]:
+    """A place for work on one species at these lags, which a τ slider would otherwise redo on every move."""
+    places = summarised.shared.setdefault(Ensembles, {})
+    places[key] = places.pop(key, {})
+    if len(places) > _SPECIES_REMEMBERED:
+        del places[next(iter(places))]
+    return places[key]
 
 
 def _checked(fit: TauFit) -> TauFit:

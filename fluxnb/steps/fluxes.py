@@ -99,7 +99,7 @@ def _missing_notices(summarised: Summarised, status: Ints) -> Iterator[Notice]:
         yield Notice(
             "skipped",
             f"{empty} of {counted(len(reasons), 'period')}",
-            f"no fluxes; at {first}, for one, {commonest}",
+            f"no fluxes, such as {first.replace('T', ' ')}: {commonest}",
         )
     causes = {
         Status.NO_DATA: "no usable samples",

@@ -118,7 +118,7 @@ def findings(results: xr.Dataset, *, title: bool = True, species_limit: int = 10
         label: (float(valid_mean(results[name].values)), units) for label, (name, units) in means.items()
     }
     met = ", ".join(
-        f"{label} {markup.number(value)}\u00a0{units}"
+        f"{label}\u00a0{markup.number(value)}\u00a0{units}"
         for label, (value, units) in values.items()
         if np.isfinite(value)
     )

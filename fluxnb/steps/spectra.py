@@ -9,7 +9,7 @@ from fluxnb.steps.on_disk import allocate
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import spectra
 
-_CURVES_AT_ONCE = 2048
+_CURVES_AT_ONCE = 512
 
 
 def binned_covariance(

@@ -67,7 +67,7 @@ def _unstable_losses(summarised: Summarised, rows: list[int], beta: float) -> It
         )
         for row, lost in zip(rows, 1 - accumulated / reference.wind["cov_w_ts"][unstable].sum(), strict=True):
             if lost > 0.1:
-                message = f"VEA leaves unstable air uncorrected, where this sensor would miss {100 * lost:.0f} % of the heat flux"
+                message = f"VEA corrects no unstable air, where this sensor would miss {100 * lost:.0f} % of the heat flux"
                 yield Notice(
                     "warning",
                     summarised.names[row],
