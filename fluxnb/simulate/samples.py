@@ -8,6 +8,7 @@ from fluxnb import atomic, bundled
 from fluxnb.errors import FluxnbError, nearest_match
 from fluxnb.settings.campaign import Campaign, load_campaign
 from fluxnb.settings.parse import parse_toml, read_text, validate
+from fluxnb.simulate.ams import AmsScenario, write_ams_files
 from fluxnb.simulate.files import is_simulated, write_raw_files
 from fluxnb.simulate.scenario import Scenario
 
@@ -21,7 +22,7 @@ def sample_campaign(
 
     Parameters
     ----------
-    name : which sample.
+    name : which sample, such as "urban" or "ams".
     folder : where it goes; by default `sample/<name>` in the current folder.
     """
     names = sorted(path.parent.name for path in bundled.SAMPLES.glob(f"*/{_SCENARIO_FILE}"))
@@ -39,11 +40,15 @@ def sample_campaign(
     for file in sorted((bundled.SAMPLES / name).glob("*.*"), key=lambda file: file.name != _SCENARIO_FILE):
         copy_if_absent(file, target / file.name)
     path = target / _SCENARIO_FILE
-    scenario = validate(Scenario, parse_toml(read_text(path)[0], path), path)
+    document = parse_toml(read_text(path)[0], path)
+    scenario = validate(AmsScenario if "ams" in document else Scenario, document, path)
     if not is_simulated(target, scenario):
         for stale in target.glob("raw/simulated_*"):
             stale.unlink()
-        write_raw_files(scenario, target, progress)
+        if isinstance(scenario, AmsScenario):
+            write_ams_files(scenario, target, progress)
+        else:
+            write_raw_files(scenario, target, progress)
     return load_campaign(target)
 
 
