@@ -44,8 +44,9 @@ def aerosol_means(results: xr.Dataset) -> xr.Dataset:
     -------
     Along `aerosol`: the mean `flux` with its `random_error` and `lod`; `flux_low` and `flux_high`, the
     ends of that mean across the plausible FPEAK; `periods`; `concentration`; `filter_lod` and
-    `fragment_error`, both for one period; the emission factors `g_per_kg_co2` and `g_per_kg_fuel`; and for
-    compounds the fit V_d = `vd_offset` + `vd_scale` u*^`vd_exponent`, where the data determine it.
+    `fragment_error`, both for one period; for upward fluxes the emission factors `g_per_kg_co2` and
+    `g_per_kg_fuel`; and for compounds that deposit the fit V_d = `vd_offset` + `vd_scale` u*^`vd_exponent`,
+    where the data determine it.
     """
     kept, names = kept_periods(results), results["aerosol"].values.tolist()
     flux, error, lod, concentration = (
@@ -75,8 +76,13 @@ def aerosol_means(results: xr.Dataset) -> xr.Dataset:
         )
         for own in flux.T
     ]
-    columns["g_per_kg_co2"], columns["g_per_kg_fuel"] = np.array(factors).T
-    fits = [None if name in swept else deposition_of(results, name)[2] for name in names]
+    columns["g_per_kg_co2"], columns["g_per_kg_fuel"] = np.where(
+        columns["flux"] > 0, np.array(factors).T, np.nan
+    )
+    depositing = [
+        name for name, mean in zip(names, columns["flux"], strict=True) if mean < 0 and name not in swept
+    ]
+    fits = [deposition_of(results, name)[2] if name in depositing else None for name in names]
     for key in ("offset", "scale", "exponent", "exponent_error"):
         columns[f"vd_{key}"] = np.array(
             [getattr(fit, key) if fit and fit.determined else np.nan for fit in fits]

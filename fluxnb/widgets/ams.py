@@ -20,6 +20,7 @@ from fluxnb.widgets.live import LivePlot
 
 __all__ = ["FpeakSelector"]
 
+_BESIDE_TABLE = 350  # px
 _ABOUT_FACTORS = ("ams.fpeak", "ams.mz", "ams.names", "ams.errors", "ams.data", "ams.solutions")
 
 
@@ -55,8 +56,10 @@ class FpeakSelector(frame.SavingFrame):
         self._plots: list[LivePlot] = []
         self._panel = ipywidgets.HBox(layout={"flex_flow": "row wrap"})
         self._lay_out([[self._fpeak, self._factors], [self._names, self._masses]], [], [self._save_button])
-        *above, _, footer = self._box.children
-        self._box.children = [*above, self._panel, footer]
+        # Save goes above the plots and the table among them, so that the fluxes stay in sight of the slider.
+        *controls, _, _, footer = self._box.children
+        self._box.children = [*controls, footer, self._panel]
+        self._readout.layout.width = f"{WIDE - _BESIDE_TABLE}px"
         frame.set_visible(self._factors, not ams.solutions)
         self._on(self._fpeak, lambda: self._try({}, self._fpeak.value))
         self._on(self._factors, self._change_factors)
@@ -123,13 +126,14 @@ class FpeakSelector(frame.SavingFrame):
             [name for name in self._shown.data_vars if str(name)[:4] in ("pmf_", "ams_", "ion_")]
         ]
         summary = fpeak_summary(shown)
-        across = [pmf.mean_flux_figure(shown, summary)]
+        across = []
         if "tracer_correlation" in summary:
             across.append(pmf.tracer_figure(shown, summary))
         if "q_ratio" in summary:
             across.append(pmf.q_figure(shown, summary))
         series = replace(pmf.concentration_figure(shown), width=HALF if len(across) % 2 else WIDE, height=260)
         figures = [
+            replace(pmf.mean_flux_figure(shown, summary), width=_BESIDE_TABLE, height=330),
             *pmf.spectrum_figures(shown, WIDE // 3, 190),
             pmf.factor_flux_figure(shown),
             *across,
@@ -137,7 +141,7 @@ class FpeakSelector(frame.SavingFrame):
         ]
         if len(self._plots) != len(figures):
             self._plots = [LivePlot() for _ in figures]
-            self._panel.children = [plot.box for plot in self._plots]
+            self._panel.children = [self._readout, *(plot.box for plot in self._plots)]
         for plot, figure in zip(self._plots, figures, strict=True):
             plot.show(figure)
         doubts = [
