@@ -116,10 +116,15 @@ def search(problem: Problem, factors: int, starts: int, seed: int) -> tuple[Floa
         return draws[..., :samples].copy(), draws[..., samples:] / factors
 
     g, f, start_losses = _best_of(rough, *drawn(starts, factors))
-    loss, each = start_losses.min(), np.arange(factors)
+    # Small problems have many basins, and can afford several draws for each factor.
+    tries = factors * int(np.clip(2 * _BATCH_CELLS // (factors * problem.x.size), 1, 6))
+    loss, rows = start_losses.min(), np.arange(tries)
     while factors > 1:
-        g_tried, f_tried = np.tile(g, (factors, 1, 1)), np.tile(f, (factors, 1, 1))
-        g_tried[each, each], f_tried[each, each] = drawn(factors)
+        g_tried, f_tried = np.tile(g, (tries, 1, 1)), np.tile(f, (tries, 1, 1))
+        # Some basins are two factors apart, so the further draws replace a second one too.
+        second = np.where(rows < factors, rows, rng.integers(factors, size=tries))
+        for replaced in (rows % factors, second):
+            g_tried[rows, replaced], f_tried[rows, replaced] = drawn(tries)
         g_tried, f_tried, losses = _best_of(rough, g_tried, f_tried)
         if not losses.min() < loss - _BETTER * max(loss, 1):
             break

@@ -101,9 +101,10 @@ def read_spectra(path: File | Sequence[File], variable: str | None = None) -> xr
         source = _opened(files)
         if isinstance(source, DelimitedFile):
             first, *names = source.header
+            names = [name for name in names if name not in source.text_columns]
             table = source.read(names, [first])
             if table.losses or not names:
-                raise ReadError("; ".join(table.losses) or "it has only one column")
+                raise ReadError("; ".join(table.losses) or "it has no columns of numbers beside the m/z")
             labels, values = (
                 table.stamps[first].to_pylist(),
                 np.array([table.numbers[name] for name in names]),
@@ -186,6 +187,10 @@ def _series(times: np.ndarray, names: Sequence[object], units: Sequence[str], va
 
 def _text_series(raw: DelimitedFile, time: Time) -> xr.DataArray:
     time = time if time.column else guess_time(raw, time)
+    if not (time.column or raw.time.column) and (
+        igor := [n for n in raw.header if n.lower() in ("t_series", "tseries")]
+    ):
+        time = Time(column=(igor[0],), epoch=time.epoch or "1904")
     stamps = [column_name(column, raw.header, "time.column") for column in time.column or raw.time.column]
     # An m/z is read even if it looks like text, so that its loss is reported.
     names = [

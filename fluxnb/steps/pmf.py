@@ -153,7 +153,7 @@ def _solution(inputs: Inputs, solution: Solution, key: str) -> xr.Dataset:
         inputs.series(solution.series, f"{key}.series"), solution.series, f"{key}.series"
     )
     ours, theirs = spectra["factor"].values.tolist(), series["column"].values.tolist()
-    if set(ours) <= set(theirs):
+    if set(ours) == set(theirs):
         series = series.sel(column=ours)
     elif len(ours) != len(theirs):
         raise SettingsError(

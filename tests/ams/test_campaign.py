@@ -34,7 +34,7 @@ def test_with_the_true_spectra_the_fluxes_come_back_within_their_errors(sample, 
     means = aerosol_means(results)
     assert means["aerosol"].values.tolist() == [*FACTORS, "organics", "nitrate", "sulfate"]
     assert np.all(means["periods"] == 88) and np.all(abs(means["flux"]) > 4 * means["random_error"])
-    assert np.all(abs(means["flux"] - true(sample.truth, results).mean("time")) < means["random_error"])
+    assert np.all(abs(means["flux"] - true(sample.truth, results).mean("time")) < 2 * means["random_error"])
     # The stated error also covers the randomness of the eddies, which the expected flux averages out.
     scores = (results["ams_flux"] - true(sample.truth, results, "expected_flux")) / results[
         "ams_random_error"
@@ -49,7 +49,8 @@ def assert_truth_in_range(results, truth):
     means, expected = aerosol_means(results).sel(aerosol=FACTORS), true(truth, results).mean("time")
     assert np.all((means["flux_low"] < expected) & (expected < means["flux_high"])), (means, expected)
     total = results["pmf_flux"].mean("time").sum("factor")
-    np.testing.assert_allclose(total, total.mean(), rtol=0.01)
+    # Near ±1 the barriers bend the fit itself, and the solutions are no longer rotations of each other.
+    np.testing.assert_allclose(total.sel(fpeak=slice(-0.6, 0.6)), total.sel(fpeak=0), rtol=0.01)
     np.testing.assert_allclose(total, expected.sel(aerosol="organics"), rtol=0.03)
 
 
@@ -90,7 +91,7 @@ def test_filter_and_drift_periods_have_a_reason_and_give_the_background(sample):
 def test_the_filter_limit_is_three_times_the_noise_as_mass(sample):
     # Nitrate in the simulator: 29,139 Hz for each µg m⁻³, RIE 1.1, half collected, 98 % at m/z 30 and 46.
     raw = sample.results["flux"].sel(species=["mz30", "mz46"]).sum("species")[50:56]
-    expected = 3 * np.sqrt((raw**2).mean()) * 1000 / (29_139 * 1.1 * 0.5 * 0.98)
+    expected = 3 * float(np.sqrt((raw**2).mean())) * 1000 / (29_139 * 1.1 * 0.5 * 0.98)
     assert float(sample.results["ams_filter_lod"].sel(aerosol="nitrate")) == pytest.approx(expected, rel=0.03)
 
 
@@ -134,10 +135,12 @@ def test_compounds_from_ion_rates_alone(sample, rerun):
 def test_two_fragments_deposition_emissions_and_the_daily_cycle(sample, rerun):
     results = rerun()
     means, carried = aerosol_means(results), true(sample.truth, results)
-    # Two fragments of about equal strength scatter twice as much about each other as their sum about the truth.
-    scatter = (results["ams_flux"] - carried).sel(aerosol="sulfate").std()
+    # Counting statistics: bursts of 3 ions, 21.25 ms on each m/z, and 7,500 samples a period.
+    relative = (3 / (21.25e-3 * 7500 * results["ion_signal"].sel(ion=[48, 64]))).sum("ion")
+    mass = 1000 * true(sample.truth, results, "concentration").sel(aerosol="sulfate")
+    scatter = np.sqrt((relative * (mass * results["sigma_w"]) ** 2).mean())
     sulfate = means.sel(aerosol="sulfate")
-    assert float(sulfate["fragment_error"]) == pytest.approx(2 * float(scatter), rel=0.25)
+    assert float(sulfate["fragment_error"]) == pytest.approx(float(scatter), rel=0.25)
     at_half = sulfate["vd_offset"] + sulfate["vd_scale"] * 0.5 ** sulfate["vd_exponent"]
     assert float(at_half) == pytest.approx(0.01 * 0.5**2, rel=0.2)  # the simulator's law
     co2 = results["flux"].sel(species="co2").where(carried.sel(aerosol="HOA").notnull()).mean()

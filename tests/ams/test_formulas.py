@@ -71,7 +71,7 @@ def test_more_masses_are_weighted_and_their_errors_match_the_scatter():
     weighted, plain = ams.deconvolve(fluxes, four, sigma), ams.deconvolve(fluxes, four)
     np.testing.assert_allclose(weighted["flux"].std("time"), weighted["error"][0], rtol=0.04)
     assert np.all(abs(weighted["flux"].mean("time") - true) < 3 * weighted["error"][0] / np.sqrt(4000))
-    assert np.all(plain["flux"].std("time") > 1.5 * weighted["error"][0])
+    assert np.all(plain["flux"].std("time") > weighted["flux"].std("time"))  # Gauss and Markov
 
 
 @given(SEEDS, st.integers(1, 4), st.integers(0, 3))

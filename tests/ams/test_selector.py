@@ -55,7 +55,7 @@ def test_a_refused_choice_leaves_the_last_one_on_show(sample, own):
     with pytest.raises(fluxnb.FluxnbError, match="not among"):
         selector.fpeak = 0.25
     selector._factors.value = 2
-    assert selector.flux["aerosol"].values.tolist()[:3] == ["HOA", "OOA", "organics"]
+    assert selector.flux["aerosol"].values.tolist()[2:] == ["organics", "nitrate", "sulfate"]
 
 
 def test_unphysical_solutions_are_marked_and_left_out_of_the_range(sample, own):
