@@ -93,11 +93,11 @@ def simulated(
 
 
 def weak_fluxes() -> None:
-    gas = {"flux": -0.07, "midday_flux": 0.1, "lag": 3.0, "noise": 0.2}
-    analysers = {"a": {"species": {f"gas{number}": gas for number in range(10)}, "lag_window": [-5, 10]}}
+    gas = {"flux": -0.07, "midday_flux": 0.1, "lag": 3.0, "noise": 0.15}
+    analysers = {"a": {"species": {f"gas{number}": gas for number in range(40)}, "lag_window": [-5, 10]}}
     for method in ("cumulative", "maximum", "smoothed"):
         results, truth = simulated(
-            "weak", {("processing", "lag"): method}, periods=96, analysers=analysers, **STEADY
+            "weak", {("processing", "lag"): method}, periods=96, rate=5, analysers=analysers, **STEADY
         )
         along = float((results["flux"] * np.sign(truth["flux"])).mean() / abs(truth["flux"]).mean())
         print(f"weak, {method}: flux in the true direction over the truth {along:.3f}", end="; ")
@@ -107,13 +107,13 @@ def weak_fluxes() -> None:
 
 
 def errors() -> None:
-    species = {"clean": {"flux": 3}, "noisy": {"flux": 3, "noise": 2}} | {
+    species = {"clean": {"flux": 3}, "noisy": {"flux": 3, "noise": 1}} | {
         f"noise{number}": {"noise": 1} for number in range(8)
     }
     sparse = {"rate": 0.2, "jitter": 1.5, "disjunct": True, "species": {"sparse": {"flux": 3, "lag": 6.4}}}
     analysers = {"a": {"species": species}, "qms": sparse}
     results, truth = simulated(
-        "ensemble", {("analysers", "a", "lag"): 0}, periods=200, analysers=analysers, **STEADY
+        "ensemble", {("analysers", "a", "lag"): 0}, periods=1000, rate=2.5, analysers=analysers, **STEADY
     )
     stated = np.sqrt((results["random_error"] ** 2).mean("time")) / results["flux"].std("time")
     print("error over scatter:", stated.to_series()[["clean", "noisy", "sparse"]].round(2).to_dict())
