@@ -102,7 +102,8 @@ def weak_fluxes() -> None:
         along = float((results["flux"] * np.sign(truth["flux"])).mean() / abs(truth["flux"]).mean())
         print(f"weak, {method}: flux in the true direction over the truth {along:.3f}", end="; ")
         print(
-            f"lag off by at most {float(abs(results['lag'] - 3).max()):.1f} s; flux/lod {float(abs(truth['flux']).mean() / results['lod'].mean()):.2f}"
+            f"lag off by at most {float(abs(results['lag'] - 3).max()):.1f} s; "
+            f"flux/lod {float(abs(truth['flux']).mean() / results['lod'].mean()):.2f}"
         )
 
 
@@ -139,7 +140,8 @@ def tilt() -> None:
             heat_flux=100,
         )
         print(
-            f"tilt, {rotation}: mean absolute error {100 * float(abs(results['cov_w_ts'] / truth['cov_w_ts'] - 1).mean()):.1f} %"
+            f"tilt, {rotation}: mean absolute error "
+            f"{100 * float(abs(results['cov_w_ts'] / truth['cov_w_ts'] - 1).mean()):.1f} %"
         )
 
 

@@ -31,7 +31,12 @@ class Notice:
     message: str
 
     def __str__(self) -> str:
-        return f"{self.level}: {self.subject}: {self.message}"
+        return f"{self.level}: {self.short_subject}: {self.message}"
+
+    @property
+    def short_subject(self) -> str:
+        """The subject may name hundreds of species, all of which are stored."""
+        return listed(self.subject.split(", "))
 
 
 def nearest_match(wrong: str, choices: Iterable[str]) -> str:
@@ -39,7 +44,7 @@ def nearest_match(wrong: str, choices: Iterable[str]) -> str:
     by_lowercase = {choice.lower(): choice for choice in choices}
     if not by_lowercase:
         return "There are none to choose from."
-    if close := difflib.get_close_matches(wrong.lower(), by_lowercase, n=1, cutoff=0.4):
+    if close := difflib.get_close_matches(wrong.lower(), by_lowercase, n=1, cutoff=0.5):
         return f"Did you mean {by_lowercase[close[0]]!r}?"
     return f"The choices are {listed(map(repr, by_lowercase.values()), limit=12)}."
 

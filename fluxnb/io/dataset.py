@@ -42,6 +42,10 @@ def read(
         for stamps that are not recognised or are ambiguous.
     """
     file = Path(path).expanduser().absolute()
+    if file.is_dir():
+        raise ReadError(
+            f"{file} is a folder. Read one of its files, or draft a campaign with fluxnb.draft_campaign."
+        )
     if not file.is_file():
         raise ReadError(f"There is no file {file}. {missing_path_hint(file)}")
     given = {"column": time_column, "format": time_format, "epoch": epoch}

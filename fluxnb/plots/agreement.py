@@ -22,6 +22,7 @@ from fluxnb.plots.figure import (
 )
 from fluxnb.plots.holo import Plot, arranged
 from fluxnb.slow.accumulation import Coefficients
+from fluxnb.steps.arguments import takes_output
 from fluxnb.steps.overview import pretty_units
 
 _ESTIMATES = {
@@ -37,6 +38,7 @@ _MODEL_GROUPS = {
 }
 
 
+@takes_output("degrade", "response_time")
 def slow_sensor(degraded: xr.Dataset, response_time: float = 1.0) -> Plot:
     """LEC, VEA and refitted VEA against eddy covariance, their bias, and β. `degraded` is from `fluxnb.degrade`."""
     fit = Coefficients(*degraded.attrs["refit"])
@@ -84,6 +86,7 @@ def slow_figures(degraded: xr.Dataset, response_time: float, fit: Coefficients) 
     ]
 
 
+@takes_output("compare_flux_models", "modelled")
 def flux_models(comparison: xr.Dataset) -> Plot:
     """Each model's heat and momentum flux against eddy covariance. `comparison` is from `fluxnb.compare_flux_models`."""
     figures = []
@@ -107,6 +110,7 @@ def flux_models(comparison: xr.Dataset) -> Plot:
     return arranged(figures)
 
 
+@takes_output("compare_eddypro", "eddypro")
 def eddypro_agreement(comparison: xr.Dataset) -> Plot:
     """Each quantity against EddyPro's. `comparison` is from `fluxnb.compare_eddypro`."""
     figures = []

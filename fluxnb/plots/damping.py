@@ -23,10 +23,12 @@ from fluxnb.plots.figure import (
     over_time,
 )
 from fluxnb.plots.holo import Plot, arranged
+from fluxnb.steps.arguments import takes_output
 
 _STABILITY_CLASSES = np.array([-np.inf, -1, -0.3, -0.1, 0, 0.1, 0.3, np.inf])
 
 
+@takes_output("compare_damping", "period_tau")
 def damping_fit(study: xr.Dataset) -> Plot:
     """The mean cospectra and ogives of the species and of heat, their ratio under the model, and the spectral slopes."""
     return arranged([*fit_figures(study), _slope_figure(study)])
@@ -72,6 +74,7 @@ def tau_figure(data: xr.Dataset, own: np.ndarray | None = None) -> Figure:
     return over_time(layers, data, "Response time", "τ (s)", width=HALF, height=290, ylim=(0, top))
 
 
+@takes_output("compare_damping", "period_tau")
 def damping_methods(study: xr.Dataset) -> Plot:
     """τ through time by the cospectral fit, and each method's α through time, by wind speed and by stability."""
     ico = study.sel(correction="ico")
@@ -109,6 +112,7 @@ def damping_methods(study: xr.Dataset) -> Plot:
     return arranged(figures)
 
 
+@takes_output("compare_damping", "period_tau")
 def aligned_cospectra(study: xr.Dataset) -> Plot:
     """Cospectra aligned on their peaks, and the empirical transfer functions beside Horst's (Oosterwijk et al. 2017)."""
     x, xlabel = study["aligned_frequency"].values, "f / frequency of the peak"

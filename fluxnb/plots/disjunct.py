@@ -4,8 +4,10 @@ import xarray as xr
 
 from fluxnb.plots.figure import BLACK, Figure, dots, flux_label, framed, line, marker, one_to_one
 from fluxnb.plots.holo import Plot, arranged
+from fluxnb.steps.arguments import takes_output
 
 
+@takes_output("thin", "disjunct_flux")
 def disjunct(thinned: xr.Dataset, interval: float = 5.0) -> Plot:
     """The flux at the nearest sampling interval against the full one, and both errors as the interval grows.
 

@@ -23,9 +23,12 @@ from fluxnb.plots.figure import (
     over_time,
 )
 from fluxnb.plots.holo import Plot, arranged
+from fluxnb.steps.arguments import takes_output
 from fluxnb.steps.overview import chosen_species
+from fluxnb.steps.selection import takes_results
 
 
+@takes_output("lag_curves", "cumulated")
 def covariance_by_lag(curves: xr.Dataset) -> Plot:
     """The cumulated |covariance| with single periods behind it, and each period's own lag against its flux.
 
@@ -62,6 +65,7 @@ def own_lag_figure(curves: xr.Dataset) -> Figure:
     return framed(layers, curves, f"{curves.attrs['species']} own lags", flux_label(curves), "Own lag (s)")
 
 
+@takes_results
 def lag_series(results: xr.Dataset, species: str | Sequence[str] | None = None) -> Plot:
     """Each period's own lag through time, and the lag that was used. A drift or a step shows here."""
     figures = []

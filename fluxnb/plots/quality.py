@@ -23,6 +23,7 @@ from fluxnb.plots.figure import (
 )
 from fluxnb.plots.holo import Plot, arranged
 from fluxnb.steps.overview import chosen_species
+from fluxnb.steps.selection import takes_results
 from fluxnb.turbulence.noise import LOD_FACTOR
 
 _GRADES = {"grade 0": BLUE, "grade 1": SKY, "grade 2": ORANGE, "no flux": "#dddddd"}
@@ -35,6 +36,7 @@ _ESTIMATES = {
 }
 
 
+@takes_results
 def coverage(results: xr.Dataset, species: str | Sequence[str] | None = None) -> Plot:
     """Which periods have a flux, and its quality grade."""
     rows = {"sensible heat": (results["qc_flag_heat"], results["sensible_heat_flux"])}
@@ -60,6 +62,7 @@ def class_map(
     return over_time(layers, data, title, "", yticks=ticks, height=110 + 22 * len(classes), **limits)
 
 
+@takes_results
 def detection_limits(results: xr.Dataset, species: str | Sequence[str] | None = None) -> Plot:
     """The median detection limit by each of the five methods, with the median |flux| as a red line."""
     figures = []

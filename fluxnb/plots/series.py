@@ -22,8 +22,10 @@ from fluxnb.plots.figure import (
 from fluxnb.plots.holo import Plot, arranged
 from fluxnb.steps import averages
 from fluxnb.steps.overview import chosen_species
+from fluxnb.steps.selection import takes_results
 
 
+@takes_results
 def flux_series(results: xr.Dataset, species: str | Sequence[str] | None = None) -> Plot:
     """Each period's flux, inside the band of its detection limit, with doubtful periods crossed."""
     return arranged(
@@ -57,6 +59,7 @@ def series(time: np.ndarray, values: np.ndarray, colour: str, label: str) -> lis
     ]
 
 
+@takes_results
 def heat_fluxes(results: xr.Dataset) -> Plot:
     """The sensible and latent heat fluxes."""
     time = results["time"].values
@@ -68,6 +71,7 @@ def heat_fluxes(results: xr.Dataset) -> Plot:
     return arranged([over_time(layers, results, "Heat fluxes", "Flux (W m⁻²)")])
 
 
+@takes_results
 def turbulence(results: xr.Dataset) -> Plot:
     """The wind speed and the friction velocity."""
     time = results["time"].values
@@ -78,6 +82,7 @@ def turbulence(results: xr.Dataset) -> Plot:
     return arranged([over_time(layers, results, "Wind", "Speed (m s⁻¹)", ylim=(0, None))])
 
 
+@takes_results
 def daily_cycle(
     results: xr.Dataset, species: str | Sequence[str] | None = None, *, max_grade: int = 2
 ) -> Plot:

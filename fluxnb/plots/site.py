@@ -28,13 +28,16 @@ from fluxnb.plots.figure import (
 )
 from fluxnb.plots.holo import Plot, arranged
 from fluxnb.plots.series import series
+from fluxnb.steps.arguments import takes_output
 from fluxnb.steps.averages import sector_means
 from fluxnb.steps.overview import chosen_species
+from fluxnb.steps.selection import takes_results
 
 _CONTOURS = {0.8: SKY, 0.7: BLUE, 0.5: GREEN, 0.3: ORANGE}
 _PETALS = 16
 
 
+@takes_output("footprint_climatology", "enclosed")
 def footprint(climatology: xr.Dataset) -> Plot:
     """The areas from which 30, 50, 70 and 80 % of the flux come. `climatology` is from `fluxnb.footprint_climatology`."""
     east, north = climatology["east"].values, climatology["north"].values
@@ -53,6 +56,7 @@ def footprint(climatology: xr.Dataset) -> Plot:
     )
 
 
+@takes_results
 def footprint_distances(results: xr.Dataset) -> Plot:
     """The distance of the footprint's peak, and those within which 50, 70 and 90 % of the flux arise."""
     colours = {"90": SKY, "70": BLUE, "50": GREEN, "peak": RED}
@@ -69,6 +73,7 @@ def footprint_distances(results: xr.Dataset) -> Plot:
     return arranged([over_time(layers, results, "Footprint distances", "Distance (m)", logy=True)])
 
 
+@takes_results
 def wind_rose(results: xr.Dataset) -> Plot:
     """How often the wind comes from each direction, by its speed."""
     known = np.isfinite(results["wind_direction"].values)
@@ -98,6 +103,7 @@ def wind_rose(results: xr.Dataset) -> Plot:
     )
 
 
+@takes_results
 def flux_by_sector(
     results: xr.Dataset, species: str | Sequence[str] | None = None, *, sectors: int = 12, max_grade: int = 2
 ) -> Plot:

@@ -9,9 +9,11 @@ from fluxnb.arrays import Floats, ratio, valid_mean, valid_median
 from fluxnb.plots.figure import BLACK, BLUE, ORANGE, framed, level, line, positive
 from fluxnb.plots.holo import Plot, arranged
 from fluxnb.steps.overview import chosen_species
+from fluxnb.steps.selection import takes_results
 from fluxnb.turbulence import kaimal
 
 
+@takes_results
 def cospectra(
     results: xr.Dataset, species: str | Sequence[str] | None = None, *, scaled: bool = True
 ) -> Plot:
@@ -22,11 +24,13 @@ def cospectra(
     return _beside_heat(results, species, "cospectrum", scaled, "f·Co / covariance")
 
 
+@takes_results
 def ogives(results: xr.Dataset, species: str | Sequence[str] | None = None, *, scaled: bool = False) -> Plot:
     """The share of the flux above each frequency. It levels off at the left if the period is long enough."""
     return _beside_heat(results, species, "ogive", scaled, "Share of the covariance")
 
 
+@takes_results
 def spectra(results: xr.Dataset, species: str | Sequence[str] | None = None, *, scaled: bool = False) -> Plot:
     """The median power spectrum of each species, beside that of temperature. White noise rises as f."""
     panels = []

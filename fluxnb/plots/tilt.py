@@ -5,10 +5,12 @@ import xarray as xr
 
 from fluxnb.plots.figure import BLACK, BLUE, COMPASS, ORANGE, SKY, band, boxes, framed, level, line
 from fluxnb.plots.holo import Plot, arranged
+from fluxnb.steps.arguments import takes_output
 
 _ANGLES = {"pitch": (BLUE, "pitch"), "roll": (ORANGE, "roll"), "flow_angle": (BLACK, "along the wind")}
 
 
+@takes_output("fit_tilt", "slopes")
 def tilt(fit: xr.Dataset) -> Plot:
     """The angles of a planar fit with their 95 % bounds, and the periods behind them.
 

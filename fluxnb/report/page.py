@@ -13,6 +13,8 @@ from latex2mathml.converter import convert
 
 # Even when inline, each plot asks the network for style sheets that only Panel's own widgets use.
 _PANEL_STYLES = re.compile(r'"https://[^"/]+/panel/[^"]+\.css[^"]*"')
+# Chromium stretches a bar over several letters only with a mathematics font, which few systems have.
+_OVERLINE = re.compile(r"<mover>((?:(?!<mover>).)*?)<mo [^>]*>&#x02015;</mo></mover>")
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -73,12 +75,16 @@ def html_page(notebook: Any, title: str, folder: Path) -> str:
 
 def _mathml(latex: str, display: str) -> str:
     try:
-        return convert(latex, display=display)
+        return _OVERLINE.sub(
+            r'<mrow style="border-top: 1px solid; padding-top: 1px">\1</mrow>',
+            convert(latex, display=display),
+        )
     except Exception:  # the converter has a class for each mistake, and no common base
         return f"<code>{escape(latex)}</code>"
 
 
 def _markdown(source: str, attachments: dict[str, dict[str, str]], folder: Path) -> str:
+    source = re.sub(r"(?ms)\A\s*(\\begin\{(\w+\*?)\}.*\\end\{\2\})\s*\Z", r"$$\1$$", source)
     source = re.sub(r"\$\$\s*(.+?)\s*\$\$", r"\n\n$$\n\1\n$$\n\n", source, flags=re.DOTALL)
     return str(
         mistune.create_markdown(renderer=_Prose(attachments, folder), plugins=["table", "math"])(source)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fluxnb import atomic, markup
-from fluxnb.errors import SettingsError, counted, listed, nearest_match
+from fluxnb.errors import FluxnbError, SettingsError, counted, listed, nearest_match
 from fluxnb.settings.edit import Changes, edited
 from fluxnb.settings.models import Settings
 from fluxnb.settings.parse import parse_settings, read_text
@@ -127,3 +127,8 @@ def _matches(campaign: Campaign, pattern: str) -> list[Path]:
     expanded = str(Path(pattern.replace("\\", "/")).expanduser())
     names = glob.glob(expanded, root_dir=folder, recursive=True) or [expanded]  # noqa: PTH207 (absolute patterns)
     return [folder / name for name in names if (folder / name).is_file()]
+
+
+def require_campaign(given: object) -> None:
+    if not isinstance(given, Campaign):
+        raise FluxnbError(f"Pass what fluxnb.load_campaign returns, not a {type(given).__name__}.")

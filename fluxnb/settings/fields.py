@@ -97,6 +97,14 @@ def _two_values(value: object) -> object:
     return value
 
 
+def _sector(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(
+            f"give each sector as a pair in brackets of its own, such as [[200, 260]], not {value!r}."
+        )
+    return value
+
+
 # Strict, so that `true` or "1,5" is never taken for a number.
 Number = Annotated[float, Strict()]
 Count = Annotated[int, Strict(), Field(ge=0)]
@@ -111,4 +119,4 @@ ColumnKey = Annotated[str | int, PlainValidator(_column_key)]
 LocalTime = Annotated[dt.datetime, BeforeValidator(_local_time)]
 Times = Annotated[tuple[LocalTime, ...], BeforeValidator(as_list), AfterValidator(_ascending)]
 Range = Annotated[tuple[Number, Number], BeforeValidator(_two_values), AfterValidator(_ascending)]
-Sector = Annotated[tuple[Degrees, Degrees], BeforeValidator(_two_values)]
+Sector = Annotated[tuple[Degrees, Degrees], BeforeValidator(_sector)]

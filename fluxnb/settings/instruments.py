@@ -151,7 +151,7 @@ class Analyser(Instrument, SpeciesOptions):
     path: Literal["open", "closed"] | None = None
     disjunct: Switch = False
     completeness: Fraction | None = None
-    separation: NonNegative | None = None
+    separation: Annotated[NonNegative, Field(le=5)] | None = None
     separation_bearing: Degrees | None = None
     tube: Tube | None = None
     counting_flow: Positive | None = None

@@ -120,6 +120,6 @@ class Instrument(Model):
     """What the sonic and the analysers have in common."""
 
     source: str
-    path_length: Positive | None = None
+    path_length: Annotated[Positive, Field(le=2)] | None = None
     diagnostics: Annotated[tuple[Diagnostic, ...], BeforeValidator(as_list)] = ()
     exclude: tuple[Interval, ...] = ()

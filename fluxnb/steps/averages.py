@@ -5,9 +5,11 @@ import xarray as xr
 
 from fluxnb.arrays import ratio, valid_mean
 from fluxnb.errors import FluxnbError
+from fluxnb.steps.selection import takes_results
 from fluxnb.turbulence.noise import error_of_mean
 
 
+@takes_results
 def campaign_means(results: xr.Dataset, *, max_grade: int = 2) -> xr.Dataset:
     """Each species' mean flux, with its random error and detection limit.
 
@@ -34,6 +36,7 @@ def campaign_means(results: xr.Dataset, *, max_grade: int = 2) -> xr.Dataset:
     )
 
 
+@takes_results
 def daily_cycle(results: xr.Dataset, *, max_grade: int = 2, hours: float = 1.0) -> xr.Dataset:
     """The means of `campaign_means` for each time of day, in steps of `hours`.
 
@@ -46,6 +49,7 @@ def daily_cycle(results: xr.Dataset, *, max_grade: int = 2, hours: float = 1.0) 
     return _grouped(results, max_grade, step, "hour", (np.arange(round(24 / hours)) + 0.5) * hours)
 
 
+@takes_results
 def sector_means(results: xr.Dataset, *, max_grade: int = 2, sectors: int = 12) -> xr.Dataset:
     """The means of `daily_cycle` for each of so many wind sectors. `sector` is the middle, and the first is north."""
     if not 1 <= sectors <= 360:
@@ -75,10 +79,6 @@ def period_middles(results: xr.Dataset) -> np.ndarray:
 def _kept(results: xr.Dataset, max_grade: int) -> np.ndarray:
     if max_grade not in (0, 1, 2):
         raise FluxnbError(f"max_grade must be 0, 1 or 2, not {max_grade!r}.")
-    if results["flux"].dims != ("time", "species"):
-        raise FluxnbError(
-            'Means need both dimensions. Select with a list, as in results.sel(species=["co2"]).'
-        )
     return np.isfinite(results["flux"].values) & (results["qc_flag"].values <= max_grade)
 
 

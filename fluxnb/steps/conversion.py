@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluxnb.arrays import Bools, Floats, Ints
-from fluxnb.errors import Notice, listed
+from fluxnb.errors import Notice
 from fluxnb.steps.statistics import Status
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import air, density
@@ -124,12 +124,14 @@ def conversion_notices(summarised: Summarised) -> Iterator[Notice]:
         )
         if names := [one.name for one in species if one.wpl and one.basis != "dry"]:
             yield Notice(
-                "warning", listed(names), "no water vapour is measured, so the flux lacks the WPL water term"
+                "warning",
+                ", ".join(names),
+                'no water vapour is measured, so the flux lacks the WPL water term; if it is, give it gas = "h2o"',
             )
     if names := [one.name for one in species if one.basis is None and not one.is_density]:
         yield Notice(
             "warning",
-            listed(names),
+            ", ".join(names),
             'no basis is set, so it is taken as basis = "wet", per mole of moist air',
         )
     for name, analyser in settings.analysers.items():

@@ -11,7 +11,7 @@ import numpy as np
 from fluxnb.arrays import Bools, Floats, Ints, valid_median
 from fluxnb.attenuation import cospectral, horst, power, transfer
 from fluxnb.attenuation.cospectral import TAUS, Sensor, TauFit
-from fluxnb.errors import Notice, listed
+from fluxnb.errors import Notice
 from fluxnb.steps.ensembles import Ensembles, Untrustworthy
 from fluxnb.steps.reference import FEWEST_SPECTRA, MODEL_FREQUENCY, Reference
 from fluxnb.steps.summarise import Summarised
@@ -20,6 +20,7 @@ LEAST_KEPT = 0.1  # a flux that has lost more is not worth correcting
 
 _SCHMIDT_NUMBERS = {"co2": 0.96, "h2o": 0.61}
 _OTHER_SCHMIDT_NUMBER = 0.87
+_NO_TAU = ("none", "iog")
 
 
 class Basis(IntEnum):
@@ -126,10 +127,18 @@ def damping_notices(summarised: Summarised, damping: Damping) -> Iterator[Notice
     for (level, message), names in affected.items():
         if level == "skipped":
             yield Notice(
-                "warning", listed(names), f"{message}; flux is NaN there, and uncorrected_flux is kept"
+                "warning", ", ".join(names), f"{message}; flux is NaN there, and uncorrected_flux is kept"
             )
         else:
-            yield Notice("warning", listed(names), message)
+            yield Notice("warning", ", ".join(names), message)
+    if unused := [
+        one.name
+        for one in summarised.species
+        if one.damping.time is not None and one.damping.method in _NO_TAU
+    ]:
+        yield Notice(
+            "warning", ", ".join(unused), "damping_time is not used by the chosen spectral_correction"
+        )
     if damping.losses and summarised.settings.processing.model_cospectrum == "site":
         for name, fit in Reference.of(summarised).site_fits.items():
             if fit is None:

@@ -9,6 +9,7 @@ import xarray as xr
 from fluxnb.errors import FluxnbError
 from fluxnb.io.eddypro_output import read_eddypro
 from fluxnb.io.gases import find_gas, flux_in_moles
+from fluxnb.steps.selection import takes_results
 from fluxnb.turbulence.agreement import agreement
 
 _QUANTITIES = {
@@ -21,6 +22,7 @@ _QUANTITIES = {
 }
 
 
+@takes_results
 def compare_eddypro(
     results: xr.Dataset, path: str | os.PathLike[str], *, date_format: str | None = None
 ) -> xr.Dataset:

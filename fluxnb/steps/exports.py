@@ -12,19 +12,25 @@ from fluxnb import atomic
 from fluxnb.errors import FluxnbError, nearest_match
 from fluxnb.io.fluxnet import write_fluxnet
 from fluxnb.io.innflux_results import write_innflux
+from fluxnb.steps.selection import takes_results
 
 FORMATS: dict[str, Callable[[xr.Dataset, Path], None]] = {"fluxnet": write_fluxnet, "innflux": write_innflux}
+_SUFFIXES = {"fluxnet": ".csv", "innflux": ".mat"}
+_OWN_TABLES = ("periods.csv", "fluxes.csv", "means.csv", "notices.csv")
 
 
+@takes_results
 def export(results: xr.Dataset, path: str | os.PathLike[str], *, format: str) -> Path:
     """Write results as the AmeriFlux and FLUXNET half-hourly CSV, "fluxnet", or as innFLUX's `results.mat`, "innflux"."""
     if format not in FORMATS:
         raise FluxnbError(f"Unknown format {format!r}. {nearest_match(format, FORMATS)}")
     target = Path(path).expanduser().absolute()
-    if target.suffix in (".nc", ".toml"):
+    if target.suffix.lower() != _SUFFIXES[format]:
         raise FluxnbError(
-            f"{target} would not hold what its name says. Choose a name that ends in .csv or .mat."
+            f"{target} would not hold what its name says. Choose a name that ends in {_SUFFIXES[format]}."
         )
+    if target.name in _OWN_TABLES and (target.parent / "results.nc").exists():
+        raise FluxnbError(f"{target} is one of the tables that go with results.nc. Choose another name.")
     if format == "fluxnet":
         minutes = float(np.diff(results["time_bounds"].values[0])[0] / np.timedelta64(1, "m"))
         if minutes not in (30, 60):

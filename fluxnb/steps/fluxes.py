@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fluxnb.arrays import Ints
-from fluxnb.errors import Notice, counted, listed
+from fluxnb.errors import Notice, counted
 from fluxnb.settings.campaign import Campaign
 from fluxnb.steps import meteorology, quality, spectra, vea
 from fluxnb.steps.ams import with_ams
@@ -58,6 +58,7 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
     notices = [
         *notices_of(summaries),
         *_missing_notices(summarised, converted.status),
+        *meteorology.axis_notices(met),
         *lag_notices(summarised, peaks, lags),
         *damping_notices(summarised, damping),
         *vea.vea_notices(summarised),
@@ -115,5 +116,5 @@ def _missing_notices(summarised: Summarised, status: Ints) -> Iterator[Notice]:
                 int(counts.max()), "period"
             )
             yield Notice(
-                "skipped", listed(np.array(summarised.names)[counts > 0]), f"no flux in {most}: {cause}"
+                "skipped", ", ".join(np.array(summarised.names)[counts > 0]), f"no flux in {most}: {cause}"
             )

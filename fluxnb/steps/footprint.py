@@ -10,6 +10,7 @@ import xarray as xr
 from fluxnb.arrays import Floats, ratio, valid_median
 from fluxnb.constants import VON_KARMAN
 from fluxnb.errors import FluxnbError, Notice
+from fluxnb.steps.selection import takes_results
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import footprint
 
@@ -62,6 +63,7 @@ def footprint_notices(met: dict[str, Floats]) -> Iterator[Notice]:
         )
 
 
+@takes_results
 def footprint_climatology(results: xr.Dataset, *, extent: float | None = None) -> xr.Dataset:
     """The mean footprint of the periods in `results`, on a grid around the tower. Select periods first if need be.
 

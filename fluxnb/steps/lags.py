@@ -100,7 +100,12 @@ def choose_lags(summarised: Summarised, found: Peaks) -> Lags:
     on_edge = (chosen == [window.start for window in windows]) | (
         chosen == [window.stop - 1 for window in windows]
     )
-    unclear = np.where(from_own, ~(significance > limit), ~(found.clarity >= peaks.CLEAR_PEAK))
+    # A strong flux has a broad peak, which may stand little above the rest of a narrow window.
+    strong = np.abs(at_lags(summarised["covariance"], found.cumulative)) > HYBRID_FACTOR * limit
+    mostly_strong = 2 * strong.sum(0) > (summarised["status"] == Status.COMPUTED).sum(0)
+    unclear = np.where(
+        from_own, ~(significance > limit), ~((found.clarity >= peaks.CLEAR_PEAK) | mostly_strong)
+    )
     for row, one in enumerate(species):
         if one.lag.method == "fixed":
             chosen[:, row] = lag_position(summarised, one.lag.fixed)[segment_numbers(summarised, one.lag)]
@@ -141,24 +146,31 @@ def lag_notices(summarised: Summarised, found: Peaks, lags: Lags) -> Iterator[No
     )
     if len(mostly := names[on_edge > periods / 2]):
         yield Notice(
-            "warning", listed(mostly), "the covariance peaks on the edge of the lag window; widen lag_window"
+            "warning",
+            ", ".join(mostly),
+            "the covariance peaks on the edge of the lag window; widen lag_window",
         )
     if len(some := np.flatnonzero((on_edge > 0) & (on_edge <= periods / 2))):
         counts = listed(f"{on_edge[row]} of {periods[row]}" for row in some)
         yield Notice(
             "note",
-            listed(names[some]),
+            ", ".join(names[some]),
             f"the lag is on the edge of its window in {counts} periods, which are flagged",
         )
     if len(vague := names[cumulated & (unclear > 0)]):
         yield Notice(
             "warning",
-            listed(vague),
-            "the cumulative covariance has no clear peak; fix the lag, or borrow it with lag_from",
+            ", ".join(vague),
+            "the cumulative covariance has no clear peak; check lag_window and the clocks, "
+            "fix the lag, or borrow it with lag_from",
         )
     if len(noisy := names[~cumulated & (unclear > periods / 2)]):
         message = "most fluxes are below their detection limit, where a period's own lag inflates them"
-        yield Notice("warning", listed(noisy), f'{message}; use lag = "cumulative"')
+        yield Notice("warning", ", ".join(noisy), f'{message}; use lag = "cumulative"')
+    if outside := [one.name for one in summarised.species if _is_outside_window(one.lag)]:
+        yield Notice(
+            "warning", ", ".join(outside), "the fixed lag is outside lag_window; check its sign and unit"
+        )
     steps = defaultdict(list)
     for row, one in enumerate(summarised.species):
         if one.lag.method not in ("maximum", "smoothed"):
@@ -168,7 +180,7 @@ def lag_notices(summarised: Summarised, found: Peaks, lags: Lags) -> Iterator[No
         moment = np.datetime_as_string(time, "s")
         message = f"the lag steps from {stepping[0][1]:.2f} s to {stepping[0][2]:.2f} s near {moment}"
         yield Notice(
-            "warning", listed(name for name, *_ in stepping), f"{message}; add that time to lag_segments"
+            "warning", ", ".join(name for name, *_ in stepping), f"{message}; add that time to lag_segments"
         )
 
 
@@ -183,6 +195,10 @@ def lag_steps(summarised: Summarised, found: Peaks, row: int) -> list[tuple[np.d
         peaks.find_step(np.where(segments == segment, lags, np.nan), least) for segment in np.unique(segments)
     )
     return [(summarised["time"][step[0]], step[1], step[2]) for step in steps if step]
+
+
+def _is_outside_window(choice: LagChoice) -> bool:
+    return any(not choice.window[0] <= lag <= choice.window[1] for lag in choice.fixed)
 
 
 def _alike(summarised: Summarised) -> Iterator[tuple[LagChoice, list[int]]]:

@@ -1,14 +1,18 @@
 """Wind and turbulence statistics for each period."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from fluxnb.arrays import Floats, ratio
+from fluxnb.arrays import Floats, ratio, valid_median
+from fluxnb.errors import Notice
 from fluxnb.steps.conversion import Air
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence import air as moist_air
 from fluxnb.turbulence import similarity
 from fluxnb.turbulence.rotation import wind_direction
 
+_STEEPEST_FLOW = 15.0  # degrees
 _DEFAULT_LATITUDE = 45.0  # the expected turbulence depends only weakly on it
 
 
@@ -40,6 +44,27 @@ def wind_statistics(summarised: Summarised) -> dict[str, Floats]:
         "covariance_time_scale": summarised["covariance_time_scale"],
         "flux_time_scale": summarised["flux_time_scale"],
     }
+
+
+def axis_notices(wind: dict[str, Floats]) -> Iterator[Notice]:
+    """Signs that w is not the upward wind. Rotation hides such a mistake, and the fluxes still look plausible."""
+    windy = wind["wind_speed"] > 1
+    if not windy.any():
+        return
+    advice = "check which columns are u, v and w"
+    if (angle := float(valid_median(np.abs(wind["flow_angle"][windy])))) > _STEEPEST_FLOW:
+        yield Notice(
+            "warning", "sonic", f"the mean wind meets the sonic at {angle:.0f}° to the level; {advice}"
+        )
+    elif valid_median(ratio(wind["sigma_w"], wind["sigma_v"])[windy]) > 1.15:
+        yield Notice("warning", "sonic", f"the vertical wind varies more than the crosswind; {advice}")
+    correlation = ratio(wind["cov_u_w"], wind["sigma_u"] * wind["sigma_w"])[windy]
+    if valid_median(correlation) > 0.1:  # it is about -0.3 in the surface layer
+        yield Notice(
+            "warning",
+            "sonic",
+            "momentum mostly flows upward; if w points down, every flux has the wrong sign",
+        )
 
 
 def air_statistics(air: Air, wind: dict[str, Floats]) -> dict[str, Floats]:

@@ -18,17 +18,21 @@ from fluxnb.steps.ams import ams_tables
 from fluxnb.steps.averages import campaign_means
 from fluxnb.steps.notices import notices_of
 from fluxnb.steps.results import Results
+from fluxnb.steps.selection import takes_results
 from fluxnb.steps.statistics import Status
 
 _FLUX_COLUMNS = ("flux", "flux_units", "random_error", "lod", "qc_flag")
 
 
+@takes_results
 def save_results(results: xr.Dataset, folder: str | os.PathLike[str]) -> Path:
     """Write `results.nc` and the CSV tables into a folder, and return the path of `results.nc`.
 
     All are written in full before any replaces an earlier one, so a failure leaves the old set whole.
     """
     folder = Path(folder).expanduser().absolute()
+    if folder.suffix in (".nc", ".csv") and not folder.is_dir():
+        raise FluxnbError(f"Give a folder, not the file {folder.name}: several files are written into it.")
     tables = {
         "periods.csv": _period_table(results),
         "fluxes.csv": _flux_table(results),
@@ -51,9 +55,14 @@ def save_results(results: xr.Dataset, folder: str | os.PathLike[str]) -> Path:
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:
-    """Read a `results.nc`, or the one in a folder."""
+    """Read a `results.nc`, or the one in a folder or its `results` folder."""
     file = Path(path).expanduser().absolute()
-    dataset = read_netcdf(file / "results.nc" if file.is_dir() else file)
+    if file.is_dir():
+        file = next(
+            (one for one in (file / "results.nc", file / "results" / "results.nc") if one.is_file()),
+            file / "results.nc",
+        )
+    dataset = read_netcdf(file)
     return Results(dataset.data_vars, dataset.coords, dataset.attrs)
 
 

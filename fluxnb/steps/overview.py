@@ -10,6 +10,7 @@ from fluxnb.arrays import valid_mean, valid_median
 from fluxnb.errors import Notice, counted
 from fluxnb.steps.averages import campaign_means
 from fluxnb.steps.notices import notices_of
+from fluxnb.steps.selection import takes_results
 from fluxnb.steps.summarise import species_row
 
 _NEEDED = (
@@ -59,6 +60,7 @@ def ranked_species(results: xr.Dataset) -> list[str]:
     )
 
 
+@takes_results
 def leading_species(results: xr.Dataset, count: int = 6) -> list[str]:
     """The names of all species, or if there are more than `count`, of those with the most significant mean flux."""
     return (
@@ -103,7 +105,7 @@ def notice_table(notices: Sequence[Notice], limit: int) -> markup.Html:
     if not notices:
         return markup.tag("p", "Nothing was skipped, and there are no warnings.")
     more = f"… and {len(notices) - limit} more; notices.csv lists them all." if len(notices) > limit else ""
-    rows = [(notice.level, notice.subject, notice.message) for notice in notices[:limit]]
+    rows = [(notice.level, notice.short_subject, notice.message) for notice in notices[:limit]]
     return markup.join(markup.table([], rows), more)
 
 

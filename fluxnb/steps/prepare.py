@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fluxnb.errors import Notice, listed
-from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.campaign import Campaign, require_campaign
 from fluxnb.settings.models import Settings
 from fluxnb.settings.species import Header, Species, resolve_species
 from fluxnb.steps.plan import Plan, make_plan
@@ -27,6 +27,7 @@ class Prepared:
 
 def prepare(campaign: Campaign, workers: Workers) -> Prepared:
     """Survey the files and check the settings against them. The plan has no planar fit yet."""
+    require_campaign(campaign)
     settings = campaign.settings
     surveys = {
         name: survey_source(campaign, name, workers) for name in dict.fromkeys(settings.source_users.values())

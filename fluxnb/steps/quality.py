@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fluxnb.arrays import Bools, Floats, Ints
-from fluxnb.errors import Notice, listed
+from fluxnb.errors import Notice
 from fluxnb.settings.models import Quality
 from fluxnb.steps.summarise import Summarised
 from fluxnb.turbulence.noise import LOD_FACTOR
@@ -80,7 +80,7 @@ def limit_notices(summarised: Summarised) -> Iterator[Notice]:
     if (
         unknown := (np.isnan(detection_limit(summarised)) & np.isfinite(summarised["variance"])).any(0)
     ).any():
-        names = listed(np.array(summarised.names)[unknown])
+        names = ", ".join(np.array(summarised.names)[unknown])
         yield Notice(
             "warning",
             names,

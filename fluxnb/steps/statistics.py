@@ -41,6 +41,7 @@ class Status(IntEnum):
     NO_PRESSURE = 5
     NO_CELL_DATA = 6
     NO_CORRECTION = 7
+    LEFT_OUT = 8  # by the user, with `where`
 
 
 @dataclass(frozen=True)

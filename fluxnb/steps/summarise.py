@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fluxnb.errors import FluxnbError, nearest_match
-from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.campaign import Campaign, require_campaign
 from fluxnb.settings.models import Settings
 from fluxnb.settings.species import Species, resolve_species
 from fluxnb.steps.cache import digest
@@ -77,6 +77,7 @@ class Summarised:
     @classmethod
     def of(cls, campaign: Campaign, summaries: xr.Dataset) -> "Summarised":
         """Pair the two, unless the settings have changed in a way that needs the raw data again."""
+        require_campaign(campaign)
         if not isinstance(summaries, xr.Dataset) or "signature" not in summaries.attrs:
             raise FluxnbError("These are no summaries. Pass what fluxnb.summarise(campaign) returns.")
         settings, headers = campaign.settings, json.loads(summaries.attrs["headers"])
@@ -131,6 +132,8 @@ class Summarised:
 
 
 def species_row(names: list[str], name: str) -> int:
+    if not isinstance(name, str):
+        raise FluxnbError(f"Give the name of one species, not {name!r}.")
     if name not in names:
         raise FluxnbError(f"There is no species {name!r}. {nearest_match(name, names)}")
     return names.index(name)

@@ -13,6 +13,7 @@ from fluxnb.steps.lagged import LaggedSpecies, RawStudy
 from fluxnb.steps.passes import Field, Pass
 from fluxnb.steps.period import Period
 from fluxnb.steps.plan import Plan
+from fluxnb.steps.selection import as_results
 from fluxnb.turbulence import disjunct
 
 _INTERVALS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 300)  # s
@@ -71,6 +72,7 @@ def thin(
     period, both measured over all possible first samples; and the same from Lenschow et al. (1994) as
     `_model`, with the campaign's median time scales.
     """
+    results = as_results(results)
     study = RawStudy(campaign, results, progress)
     place, plan = study.locate(species), study.prepared.plan
     analyser = plan.analysers[place.analyser]

@@ -9,8 +9,9 @@ import xarray as xr
 
 from fluxnb.errors import FluxnbError, Notice, SettingsError
 from fluxnb.io.tilt_file import SavedTilt, read_tilt, write_tilt
-from fluxnb.settings.campaign import Campaign
+from fluxnb.settings.campaign import Campaign, require_campaign
 from fluxnb.settings.models import Settings
+from fluxnb.steps.arguments import require_output, takes_output
 from fluxnb.steps.passes import Field, Pass, run_pass
 from fluxnb.steps.period import Period
 from fluxnb.steps.plan import Plan
@@ -20,7 +21,7 @@ from fluxnb.turbulence.planar_fit import DIRECTIONS, fit_planes, tilt_angles
 from fluxnb.turbulence.rotation import in_sectors, wind_direction
 
 _FEWEST_PERIODS = 5
-_UNCERTAIN_DEGREES = 1.5
+_UNCERTAIN_DEGREES = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,14 @@ def fit_tilt(campaign: Campaign, summaries: xr.Dataset, *, directional: bool | N
     the streamlines along the wind, each with 95 % bootstrap bounds (`_low`, `_high`); and the `periods`
     and `half_width` of each sector.
     """
+    require_campaign(campaign)
+    require_output(summaries, "summarise", "unrotated_wind")
     if directional is None:
         directional = campaign.settings.processing.rotation != "planar"
     return tilt_from_winds(campaign.settings, summaries["unrotated_wind"].values, directional)
 
 
+@takes_output("fit_tilt", "slopes")
 def save_tilt(fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Save a fit from `fit_tilt`. A campaign reuses it with `file = "…"` under `[tilt]`."""
     write_tilt(_as_saved(fit), Path(path).expanduser().absolute())
@@ -82,6 +86,9 @@ def with_tilt(campaign: Campaign, prepared: Prepared, workers: Workers) -> Prepa
     else:
         fit = tilt_from_winds(settings, _mean_winds(prepared, workers), rotation == "directional")
         tilt = _as_saved(fit)
+        if (periods := int(fit["periods_from"].sum())) < settings.tilt.min_periods:
+            message = f"it rests on {periods} periods, fewer than tilt.min_periods; use double rotation or a saved fit"
+            notices.append(Notice("warning", "planar fit", message))
         spread = ((fit["flow_angle_high"] - fit["flow_angle_low"]) / 2).values
         if (typical := float(np.average(spread, weights=fit["periods_from"].values))) > _UNCERTAIN_DEGREES:
             message = f"the tilt along the wind is known only to ±{typical:.1f}°; give more periods or tilt.w_offset"

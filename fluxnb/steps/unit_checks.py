@@ -25,6 +25,7 @@ _USUAL = {
     "ch4": (1e-6, 1e-4),
     "n2o": (2e-7, 2e-6),
 }
+_RAREST_GAS = 1e-16  # mol/mol: below what any fast analyser resolves
 
 
 def check_headers(
@@ -69,13 +70,17 @@ def check_magnitudes(
                 key, float(valid_median(medians[key])), unit, 1.0, _USUAL[key.rpartition(".")[2]]
             )
     for index, one in enumerate(species):
-        if one.kind == "gas" and one.gas in _USUAL:
+        if one.kind == "gas":
             # Pumped cells hold thinner air, so a density there says little.
             if one.is_density and settings.analysers[one.analyser].cell_pressure:
                 continue
             factor = one.to_si / one.unit.scale / (TYPICAL_AIR_DENSITY if one.is_density else 1.0)
             median = float(valid_median(summaries["raw_median"].values[:, index]))
-            yield from _check(one.key, median, one.unit, factor, _USUAL[one.gas])
+            if one.gas in _USUAL:
+                yield from _check(one.key, median, one.unit, factor, _USUAL[one.gas])
+            elif 0 < (size := abs(median) * one.unit.scale * factor) < _RAREST_GAS or size > 1:
+                message = f"a mean of about {median:.4g} {one.unit.text} is implausible; check the column and its unit"
+                yield Notice("warning", one.key, message)
 
 
 def _check(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fluxnb.arrays import Bools, Floats, valid_median
-from fluxnb.errors import Notice, counted, listed
+from fluxnb.errors import Notice, counted
 from fluxnb.settings.species import default_flux_scale
 from fluxnb.slow import accumulation
 from fluxnb.slow.accumulation import GAUSSIAN_BETA, Coefficients
@@ -113,7 +113,7 @@ def with_accumulation(summarised: Summarised) -> Summarised:
 def vea_notices(summarised: Summarised) -> Iterator[Notice]:
     if not (rows := vea_rows(summarised)):
         return
-    names, fit = listed(summarised.names[row] for row in rows), chosen_coefficients(summarised)
+    names, fit = ", ".join(summarised.names[row] for row in rows), chosen_coefficients(summarised)
     chosen = summarised.settings.vea.coefficients
     origin = chosen if isinstance(chosen, str) else "as set"
     yield Notice(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from fluxnb import markup
 from fluxnb.markup import Html
+from fluxnb.steps.arguments import takes_output
 from fluxnb.steps.overview import pretty_units
 from fluxnb.turbulence.agreement import agreement
 
@@ -18,6 +19,7 @@ _SLOW_ESTIMATES = {
 }
 
 
+@takes_output("compare_flux_models", "modelled")
 def flux_models(comparison: xr.Dataset) -> Html:
     """Each model's bias, slope and r against eddy covariance. `comparison` is from `fluxnb.compare_flux_models`."""
     rows = []
@@ -33,6 +35,7 @@ def flux_models(comparison: xr.Dataset) -> Html:
     return markup.table(["Flux", "Model", "Periods", "Bias (%)", "Slope", "r", "Periods left out"], rows)
 
 
+@takes_output("degrade", "response_time")
 def slow_sensor(degraded: xr.Dataset) -> Html:
     """The bias of the mean flux, in per cent, by response time and stability. `degraded` is from `fluxnb.degrade`."""
     rows = []
@@ -47,6 +50,7 @@ def slow_sensor(degraded: xr.Dataset) -> Html:
     return markup.join(lead, markup.table(["Air", "Response time", "Periods", *_SLOW_ESTIMATES], rows))
 
 
+@takes_output("compare_eddypro", "eddypro")
 def eddypro_agreement(comparison: xr.Dataset) -> Html:
     """The slope, offset and r of our results against EddyPro's. `comparison` is from `fluxnb.compare_eddypro`."""
     rows = [

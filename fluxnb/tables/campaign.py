@@ -12,24 +12,29 @@ from fluxnb import markup
 from fluxnb.errors import counted
 from fluxnb.markup import Html
 from fluxnb.steps import overview
+from fluxnb.steps.arguments import takes_output
 from fluxnb.steps.averages import campaign_means
 from fluxnb.steps.notices import notices_of
 from fluxnb.steps.quality import Test
+from fluxnb.steps.selection import takes_results
 
 _MOST_ROWS = 200
 _LIBRARIES = ("numpy", "scipy", "xarray", "pyarrow", "holoviews", "papermill")
 
 
+@takes_results
 def heading(results: xr.Dataset) -> Html:
     """The campaign's name as a title."""
     return markup.tag("h1", results.attrs["title"])
 
 
+@takes_results
 def findings(results: xr.Dataset) -> Html:
     """The span, the mean fluxes with their errors, and the warnings."""
     return overview.findings(results, title=False)
 
 
+@takes_results
 def significant_species(results: xr.Dataset) -> Html:
     """The species whose mean flux is above the detection limit of that mean, the clearest first."""
     count, total = int((campaign_means(results)["significance"] > 1).sum()), results.sizes["species"]
@@ -39,6 +44,7 @@ def significant_species(results: xr.Dataset) -> Html:
     )
 
 
+@takes_results
 def quality(results: xr.Dataset) -> Html:
     """How many periods get each grade, and how many fail each test."""
     names = overview.leading_species(results)
@@ -55,6 +61,7 @@ def quality(results: xr.Dataset) -> Html:
     return markup.table(["Periods", "heat", "momentum", *names], rows)
 
 
+@takes_output("compare_rotations", "rotation")
 def rotations(comparison: xr.Dataset) -> Html:
     """The slopes from `fluxnb.compare_rotations`, with their 95 % bounds."""
 
@@ -71,6 +78,7 @@ def rotations(comparison: xr.Dataset) -> Html:
     return markup.table(["Slope against no rotation", *kinds, "Periods"], rows)
 
 
+@takes_results
 def notices(results: xr.Dataset) -> Html:
     """What was skipped and why, with every warning and assumption."""
     gaps = list(_gaps(results))
@@ -86,6 +94,7 @@ def notices(results: xr.Dataset) -> Html:
     return markup.join(*parts)
 
 
+@takes_results
 def settings(results: xr.Dataset) -> Html:
     """The corrections applied, the settings and the versions."""
     versions = [f"fluxnb {results.attrs['fluxnb_version']}", f"Python {platform.python_version()}"]

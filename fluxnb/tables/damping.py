@@ -9,9 +9,11 @@ from fluxnb import markup
 from fluxnb.arrays import valid_median
 from fluxnb.errors import FluxnbError, counted
 from fluxnb.markup import Html
+from fluxnb.steps.arguments import takes_output
 from fluxnb.turbulence.agreement import agreement
 
 
+@takes_output("compare_damping", "period_tau")
 def damping_methods(study: xr.Dataset, months: int = 1) -> Html:
     """Each method's median τ and α, its α for every so many `months`, and each method against each other.
 
@@ -58,6 +60,7 @@ def damping_methods(study: xr.Dataset, months: int = 1) -> Html:
     )
 
 
+@takes_output("compare_damping", "period_tau")
 def horst_estimates(study: xr.Dataset) -> Html:
     """α by the empirical transfer function, Horst's function and Horst's formula (Oosterwijk et al. 2017, Table 1)."""
     given, fitted = study["horst_taus"].values.tolist()

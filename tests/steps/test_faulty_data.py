@@ -272,3 +272,25 @@ def test_a_trend_in_both_series_fails_the_steady_state_test(small):
         lambda table: table.assign(w=table["w"] + 0.4 * ramp, co2=table["co2"] - 10 * ramp),
     )
     assert fails(run(small).sel(species="co2"), "steady_state")[0]
+
+
+@pytest.mark.parametrize(
+    ("edit", "warning"),
+    [
+        (lambda table: table.rename(columns={"u": "w", "w": "u"}), "check which columns are u, v and w"),
+        (lambda table: table.rename(columns={"v": "w", "w": "v"}), "check which columns are u, v and w"),
+        (lambda table: table.assign(w=-table["w"]), "wrong sign"),
+        (lambda table: table.assign(toluene=table["toluene"] * 1e-9), "implausible"),
+    ],
+)
+def test_wrong_axes_and_units_are_pointed_out(small, edit, warning):
+    assert warning not in said(run(small))
+    for path in raw_files(small):
+        edit_raw(path, edit)
+    assert warning in said(run(small))
+
+
+def test_settings_without_effect_or_at_odds_are_pointed_out(small):
+    key = "analysers.box.species.co2"
+    notices = said(run(small, {f"{key}.damping_time": 0.5, f"{key}.lag": -40.0, f"{key}.lag_window": [0, 2]}))
+    assert "co2: damping_time is not used" in notices and "co2: the fixed lag is outside" in notices

@@ -192,7 +192,7 @@ def _source(look: Look, folder: Path, scalars: list[roles.Scalar]) -> Section:
     taken = {one.column for one in scalars} | {name for key in "uvw" for name in roles.columns_for(look, key)}
     rest = [name for name in look.units if name not in taken]
     if rest:
-        section.remark("Further columns, with their medians and standard deviations:")
+        section.remark("The columns other than wind and species, with their medians and standard deviations:")
     for name in rest[:_MOST_REMARKS]:
         values = np.clip(look.sample[name][np.isfinite(look.sample[name])], -1e100, 1e100)
         sizes = f"{np.median(values):.5g} ± {values.std():.2g}" if len(values) else "no values"

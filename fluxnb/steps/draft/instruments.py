@@ -165,10 +165,13 @@ def _species_entries(look: Look, scalars: list[Scalar]) -> list[tuple[str, dict[
     entries: list[tuple[str, dict[str, Any], str]] = []
     for some in alike.values():
         columns = {one.column for one in some}
-        pattern = glob.escape(common_start(sorted(columns)).rstrip("0123456789.")) + "*"
-        pattern = "[0-9]*" if pattern == "*" else pattern
-        matched = {name for name in look.positions if fnmatchcase(name, pattern)}
-        if len(some) > _MANY and matched == columns:
+        start = glob.escape(common_start(sorted(columns)).rstrip("0123456789."))
+        exact = (
+            pattern
+            for pattern in ([f"{start}*"] if start else []) + [f"{start}[0-9]*"]
+            if {name for name in look.positions if fnmatchcase(name, pattern)} == columns
+        )
+        if len(some) > _MANY and (pattern := next(exact, "")):
             keys, comment = _species_keys(look, some[0])
             entries.append(
                 (f"group{len(entries) + 1}", {"columns": pattern} | keys, f"{len(some)} columns; {comment}")
@@ -189,7 +192,11 @@ def _species_keys(look: Look, scalar: Scalar) -> tuple[dict[str, Any], str]:
         comments.append(problem)
     elif not scalar.units:
         keys["units"] = UNKNOWN
-        ask = 'ppt is "mmol/mol" or "pmol/mol"' if written.lower() == "ppt" else 'the unit, such as "ppb"'
+        ask = (
+            'ppt is "mmol/mol" or "pmol/mol"'
+            if written.lower() == "ppt"
+            else _unit_question(look.median(scalar.column))
+        )
         comments.append(f"{ask}; values are near {look.median(scalar.column):.4g}")
     elif scalar.units != written:
         keys["units"] = scalar.units
@@ -206,6 +213,10 @@ def _species_keys(look: Look, scalar: Scalar) -> tuple[dict[str, Any], str]:
         keys["molar_mass"] = UNKNOWN
         comments.append("g/mol of a gas; for particles put aerosol = true in its place")
     return keys, "; ".join(comments)
+
+
+def _unit_question(median: float) -> str:
+    return f'the unit, such as "{"mol/mol" if 0 < abs(median) < 1e-4 else "ppb"}"'
 
 
 def _add_column(section: Section, key: str, keys: dict[str, Any], comment: str) -> None:
