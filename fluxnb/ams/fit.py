@@ -103,7 +103,7 @@ def balanced(g: Floats, f: Floats) -> tuple[Floats, Floats]:
 def search(problem: Problem, factors: int, starts: int, seed: int) -> tuple[Floats, Floats, float, Floats]:
     """The best G and F without barriers, their loss, and the loss of every random start.
 
-    The best basin is often a rare one. So each factor of the best start is in turn drawn afresh while the
+    The best basin is often a rare one. So each factor of the best starts is in turn drawn afresh while the
     others stay, for as long as that finds a better basin.
     """
     rng, (samples, variables) = np.random.default_rng(seed), problem.x.shape
@@ -115,29 +115,29 @@ def search(problem: Problem, factors: int, starts: int, seed: int) -> tuple[Floa
         draws = rng.exponential(size=(*shape, samples + variables)).astype(np.float32)
         return draws[..., :samples].copy(), draws[..., samples:] / factors
 
-    g, f, start_losses = _best_of(rough, *drawn(starts, factors))
-    # Small problems have many basins, and can afford several draws for each factor.
-    tries = factors * int(np.clip(2 * _BATCH_CELLS // (factors * problem.x.size), 1, 6))
-    loss, rows = start_losses.min(), np.arange(tries)
+    g, f, start_losses = _settled(rough, *drawn(starts, factors))
+    # Small problems have many basins, and can afford to follow several.
+    losses, width = start_losses, int(np.clip(2 * _BATCH_CELLS // (factors * problem.x.size), 1, 6))
     while factors > 1:
-        g_tried, f_tried = np.tile(g, (tries, 1, 1)), np.tile(f, (tries, 1, 1))
-        # Some basins are two factors apart, so the further draws replace a second one too.
-        second = np.where(rows < factors, rows, rng.integers(factors, size=tries))
-        for replaced in (rows % factors, second):
-            g_tried[rows, replaced], f_tried[rows, replaced] = drawn(tries)
-        g_tried, f_tried, losses = _best_of(rough, g_tried, f_tried)
-        if not losses.min() < loss - _BETTER * max(loss, 1):
+        order, best = np.argsort(losses), losses.min()
+        distinct = np.diff(losses[order], prepend=-np.inf) > _BETTER * max(best, 1)
+        parents = np.repeat(order[distinct][:width], factors)
+        g_tried, f_tried, rows = g[parents], f[parents], np.arange(len(parents))
+        g_tried[rows, rows % factors], f_tried[rows, rows % factors] = drawn(len(parents))
+        g_tried, f_tried, tried = _settled(rough, g_tried, f_tried)
+        if not tried.min() < best - _BETTER * max(best, 1):
             break
-        g, f, loss = g_tried, f_tried, losses.min()
-    return *polish(problem, g.astype(float), f.astype(float)), start_losses
+        g, f, losses = np.vstack([g, g_tried]), np.vstack([f, f_tried]), np.r_[losses, tried]
+    first = np.argmin(losses)
+    return *polish(problem, g[first].astype(float), f[first].astype(float)), start_losses
 
 
-def _best_of(problem: Problem, g: Floats, f: Floats) -> tuple[Floats, Floats, Floats]:
+def _settled(problem: Problem, g: Floats, f: Floats) -> tuple[Floats, Floats, Floats]:
     losses, together = np.empty(len(g)), max(1, _BATCH_CELLS // problem.x.size)
     for first in range(0, len(g), together):
         batch = slice(first, first + together)
         g[batch], f[batch], losses[batch] = _converge(problem, g[batch], f[batch], _ROUGH)
-    return g[np.argmin(losses)], f[np.argmin(losses)], losses
+    return g, f, losses
 
 
 def polish(problem: Problem, g: Floats, f: Floats) -> tuple[Floats, Floats, float]:

@@ -169,8 +169,9 @@ def _organic_ions(results: xr.Dataset) -> list[int]:
 
 def _mean_factor_fluxes(results: xr.Dataset) -> Floats:
     flux = results["pmf_flux"].values
-    # All organic classes share their grades, and come first.
-    grades = results["ams_qc_flag"].values[:, :1]
+    # A selection may have left out some classes, but all organic ones share their grades.
+    organic = np.isin(results["aerosol"].values, [*results["factor"].values, TOTAL])
+    grades = results["ams_qc_flag"].values[:, organic].max(1, keepdims=True, initial=0)
     return valid_mean(np.where(grades <= ams_setting(results, "max_grade"), flux, np.nan), axis=1)
 
 
