@@ -205,9 +205,13 @@ def _text_series(raw: DelimitedFile, time: Time) -> xr.DataArray:
         for name, unit in zip(names, in_names, strict=True)
     ]
     series = _series(times, names, units, np.array([table.numbers[name] for name in names]))
-    # Spreadsheets leave columns with neither a name nor values, which are named by their position.
+    # A column without a name is called by its position, which must not pass for an m/z.
     positions = {name: str(position) for position, name in enumerate(raw.header)}
-    real = [name.split("#")[0] != positions[name] for name in names] | np.isfinite(series.values).any(0)
+    unnamed = np.array([name == positions[name] for name in names])
+    real = ~unnamed | np.isfinite(series.values).any(0)
+    counting = np.logical_and.accumulate(unnamed) & unnamed[:2].all()  # a header such as time, 1, 2, 3
+    if (blank := unnamed & real & ~counting).any():
+        raise ReadError(f"its column {int(names[np.argmax(blank)]) + 1} holds values but has no name")
     return series[:, real].assign_attrs(
         {"losses": "; ".join(table.losses)} | ({} if zone is None else {"utc_offset": zone})
     )

@@ -5,6 +5,7 @@ import pytest
 from helpers import changed
 
 import fluxnb
+from fluxnb.steps.ams import with_ams
 
 TRUE_SOLUTION = {"spectra": "raw/simulated_true_spectra.csv", "series": "raw/simulated_true_series.csv"}
 
@@ -27,7 +28,10 @@ def rerun(sample):
 
     def rerun(changes=None, *, pmf=False):
         base = {} if pmf else without_pmf | {"ams.solutions": [TRUE_SOLUTION]}
-        return fluxnb.compute_fluxes(changed(sample.campaign, base | (changes or {})), sample.summaries)
+        campaign = changed(sample.campaign, base | (changes or {}))
+        if all(key.startswith("ams.") for key in changes or ()):
+            return with_ams(campaign, sample.results)
+        return fluxnb.compute_fluxes(campaign, sample.summaries)
 
     return rerun
 

@@ -51,7 +51,8 @@ def assert_truth_in_range(results, truth):
     total = results["pmf_flux"].mean("time").sum("factor")
     # Near ±1 the barriers bend the fit itself, and the solutions are no longer rotations of each other.
     np.testing.assert_allclose(total.sel(fpeak=slice(-0.6, 0.6)), total.sel(fpeak=0), rtol=0.01)
-    np.testing.assert_allclose(total, expected.sel(aerosol="organics"), rtol=0.03)
+    organics = aerosol_means(results).sel(aerosol="organics")
+    assert abs(organics["flux"] - expected.sel(aerosol="organics")) < 2 * organics["random_error"]
 
 
 def test_with_fitted_spectra_the_truth_lies_inside_the_range(sample):

@@ -97,8 +97,9 @@ def test_an_unreadable_value_is_missing_and_reported(tmp_path):
         (IGOR.replace("\tNaN", ""), "holds 1 values, not 2"),
         (IGOR.replace("NaN", "x"), "other than numbers"),
         (WAVES[0], "exactly one must hold the times"),
+        (CSV.replace("43,44", ",44"), "column 2 holds values but has no name"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(FluxnbError, match=message):
