@@ -76,7 +76,7 @@ def parse_toml(text: str, origin: object) -> dict[str, Any]:
 def parse_settings(text: str, origin: object) -> Settings:
     """The settings in `text`. `origin` names the file in messages."""
     document = parse_toml(text, origin)
-    version = document.get("format_version", FORMAT_VERSION)
+    version = document.get("format_version", 1)  # a file without one is of the first version
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise SettingsError(
             f"{origin} has format version {version}, and this fluxnb reads up to {FORMAT_VERSION}. Upgrade fluxnb."
