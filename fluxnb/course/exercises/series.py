@@ -1,0 +1,33 @@
+"""Short made-up series on which students' functions are tried."""
+
+import numpy as np
+
+from fluxnb.arrays import Floats
+
+
+def wind_and_gas(seed: int, samples: int = 1200) -> tuple[Floats, Floats]:
+    """Skewed, drifting and with means far from zero, so that each typical mistake gives a result of its own."""
+    rng = np.random.default_rng(seed)
+    eddies = np.convolve(rng.exponential(size=samples + 3) - 1, np.full(4, 0.25), "valid")
+    drift = np.linspace(-1, 1, samples)
+    gas = 400 + (-1) ** seed * (3 * np.roll(eddies, 1) + 2 * drift) + rng.normal(0, 0.5, samples)
+    return 0.2 + eddies + 0.3 * drift, gas
+
+
+def pairs() -> list[tuple[Floats, Floats]]:
+    """One upward flux and one downward."""
+    return [wind_and_gas(2), wind_and_gas(3)]
+
+
+def product(w: Floats, c: Floats) -> Floats:
+    """w'c' at each sample."""
+    return (w - w.mean()) * (c - c.mean())
+
+
+def covariance(w: Floats, c: Floats) -> float:
+    return float(product(w, c).mean())
+
+
+def block_covariance(w: Floats, c: Floats, blocks: int) -> float:
+    """The mean covariance of equal blocks, each about its own means."""
+    return float(np.mean(list(map(covariance, np.array_split(w, blocks), np.array_split(c, blocks)))))
