@@ -93,7 +93,9 @@ class Aerosol:
                 include={"mz", "max_grade", "fuel_hydrogen_to_carbon", "tracer"}
             ),
         }
-        return Results({**results.data_vars, **added.data_vars}, {**results.coords, **added.coords}, attrs)
+        # Plain variables: aligning a hundred DataArrays would hold up the slider.
+        variables = {**results.data_vars.variables, **added.data_vars.variables}
+        return Results(variables, {**results.coords.variables, **added.coords.variables}, attrs)
 
     def _applied(self, fpeak: float) -> str:
         ams = self.inputs.ams
