@@ -103,7 +103,11 @@ def aerosol_cycle(results: xr.Dataset, hours: float | None = None) -> xr.Dataset
         as_species = xr.Dataset(
             {key: (("time", "species"), values) for key, values in columns.items()}
             | {"time_bounds": results["time_bounds"].variable},
-            {"species": results["aerosol"].values, "flux_units": ("species", [FLUX_UNITS] * kept.shape[1])},
+            {
+                "time": results["time"].values,
+                "species": results["aerosol"].values,
+                "flux_units": ("species", [FLUX_UNITS] * kept.shape[1]),
+            },
         )
         return daily_cycle(as_species, hours=hours).drop_vars("flux_units").rename(species="aerosol")
 
