@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import run
 
+import fluxnb
 from fluxnb import FluxnbError, course
 from fluxnb.course.exercises import EXERCISES
 from fluxnb.course.hidden import PRACTICE_SECRET, answer_of
@@ -167,3 +169,17 @@ def test_a_students_text_stays_text():
         raise ValueError("<b>w</b> < 0")
 
     assert "&lt;b&gt;w" in course.check("1.1", failing)._repr_html_()
+
+
+def test_the_widgets_lead_to_the_practice_campaigns_answers(tmp_path):
+    mine = course.practice_campaign("student", tmp_path)
+    summaries = fluxnb.summarise(mine, workers=1)
+    slider = fluxnb.widgets.LagSlider(mine, summaries)
+    peak = slider.lag
+    slider.lag = peak - 1
+    slider.lag = peak
+    slider.save()
+    assert course.check("3.3", slider.lag, mine)
+    fitter = fluxnb.widgets.TauFitter(mine, summaries)
+    assert course.check("5.3", fitter.tau, mine)
+    assert course.check("12.2", run(mine, {"processing.spectral_correction": "ico"})["flux"].mean(), mine)
