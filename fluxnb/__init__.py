@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from fluxnb import ams, course, plots, simulate, tables, widgets
     from fluxnb.attenuation.step_response import fit_step_response
     from fluxnb.errors import FluxnbError
+    from fluxnb.io.ams_matrix import read_matrix, read_spectra
     from fluxnb.io.dataset import read
     from fluxnb.plots.setup import notebook
     from fluxnb.report.render import render_report
     from fluxnb.settings.campaign import Campaign, load_campaign
     from fluxnb.simulate.samples import sample_campaign
+    from fluxnb.steps.ams_means import aerosol_cycle, aerosol_means, fpeak_summary
     from fluxnb.steps.averages import campaign_means, daily_cycle, sector_means
     from fluxnb.steps.damping_study import compare_damping
     from fluxnb.steps.draft.campaign import draft_campaign
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Campaign": "settings.campaign",
     "FluxnbError": "errors",
+    "aerosol_cycle": "steps.ams_means",
+    "aerosol_means": "steps.ams_means",
     "campaign_from_data": "steps.in_memory",
     "campaign_means": "steps.averages",
     "compare_damping": "steps.damping_study",
@@ -53,12 +57,15 @@ _HOMES = {
     "fit_step_response": "attenuation.step_response",
     "fit_tilt": "steps.tilt",
     "footprint_climatology": "steps.footprint",
+    "fpeak_summary": "steps.ams_means",
     "lag_curves": "steps.lag_curves",
     "leading_species": "steps.overview",
     "load_campaign": "settings.campaign",
     "load_results": "steps.output",
     "notebook": "plots.setup",
     "read": "io.dataset",
+    "read_matrix": "io.ams_matrix",
+    "read_spectra": "io.ams_matrix",
     "render_report": "report.render",
     "sample_campaign": "simulate.samples",
     "save_results": "steps.output",
@@ -73,6 +80,8 @@ __all__ = [
     "Campaign",
     "FluxnbError",
     "__version__",
+    "aerosol_cycle",
+    "aerosol_means",
     "ams",
     "campaign_from_data",
     "campaign_means",
@@ -89,6 +98,7 @@ __all__ = [
     "fit_step_response",
     "fit_tilt",
     "footprint_climatology",
+    "fpeak_summary",
     "lag_curves",
     "leading_species",
     "load_campaign",
@@ -96,6 +106,8 @@ __all__ = [
     "notebook",
     "plots",
     "read",
+    "read_matrix",
+    "read_spectra",
     "render_report",
     "sample_campaign",
     "save_results",

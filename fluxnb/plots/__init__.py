@@ -5,10 +5,11 @@ significant mean flux.
 """
 
 from fluxnb.plots.agreement import eddypro_agreement, flux_models, slow_sensor
-from fluxnb.plots.ams import *  # noqa: F403
+from fluxnb.plots.ams import aerosol_cycle, aerosol_fluxes, deposition, fragments
 from fluxnb.plots.damping import aligned_cospectra, damping_fit, damping_methods
 from fluxnb.plots.disjunct import disjunct
 from fluxnb.plots.lags import covariance_by_lag, lag_series
+from fluxnb.plots.pmf import fpeak_fluxes, pmf_fit, pmf_series, pmf_spectra
 from fluxnb.plots.quality import coverage, detection_limits
 from fluxnb.plots.series import daily_cycle, flux_series, heat_fluxes, turbulence
 from fluxnb.plots.site import flux_by_sector, footprint, footprint_distances, wind_rose
@@ -16,6 +17,8 @@ from fluxnb.plots.spectra import cospectra, ogives, spectra
 from fluxnb.plots.tilt import tilt
 
 __all__ = [
+    "aerosol_cycle",
+    "aerosol_fluxes",
     "aligned_cospectra",
     "cospectra",
     "covariance_by_lag",
@@ -23,6 +26,7 @@ __all__ = [
     "daily_cycle",
     "damping_fit",
     "damping_methods",
+    "deposition",
     "detection_limits",
     "disjunct",
     "eddypro_agreement",
@@ -31,9 +35,14 @@ __all__ = [
     "flux_series",
     "footprint",
     "footprint_distances",
+    "fpeak_fluxes",
+    "fragments",
     "heat_fluxes",
     "lag_series",
     "ogives",
+    "pmf_fit",
+    "pmf_series",
+    "pmf_spectra",
     "slow_sensor",
     "spectra",
     "tilt",

@@ -22,22 +22,11 @@ from fluxnb.plots.figure import (
     over_time,
 )
 from fluxnb.plots.holo import Plot, arranged
-from fluxnb.plots.pmf import FLUX_LABEL, fpeak_fluxes, pmf_fit, pmf_series, pmf_spectra
+from fluxnb.plots.pmf import FLUX_LABEL
 from fluxnb.plots.series import cycle_figure, series
 from fluxnb.steps import ams_means
 from fluxnb.steps.ams_variables import require
 from fluxnb.turbulence.agreement import agreement
-
-__all__ = [
-    "aerosol_cycle",
-    "aerosol_fluxes",
-    "deposition",
-    "fpeak_fluxes",
-    "fragments",
-    "pmf_fit",
-    "pmf_series",
-    "pmf_spectra",
-]
 
 Names = str | Sequence[str] | None
 _BINS = 8

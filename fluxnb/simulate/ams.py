@@ -14,7 +14,7 @@ from fluxnb.settings.fields import Count, Fraction, Model, NonNegative, Number, 
 from fluxnb.simulate.ams_spectra import made_up_spectra
 from fluxnb.simulate.atmosphere import Atmosphere, simulate_air
 from fluxnb.simulate.eddies import through_sensor
-from fluxnb.simulate.files import TRUTH_FILE, _write_log
+from fluxnb.simulate.files import TRUTH_FILE, write_log
 from fluxnb.simulate.instruments import Log, record
 from fluxnb.simulate.scenario import Analyser, Scenario, Tracer
 
@@ -79,7 +79,7 @@ def write_ams_files(
         }
         for source, log in logs.items():
             name = f"simulated_{source}_{air.start:%Y%m%d_%H%M}.csv" + ".gz" * scenario.compress
-            _write_log(folder / "raw" / name, air.start, log)
+            write_log(folder / "raw" / name, air.start, log)
         dry_density, w = np.mean(air.density * (1 - air.water)), air.wind[2, first:]
         periods.append(
             {
@@ -188,7 +188,7 @@ def _spectrum_mode(
     seen = {name: series[scanning] * unfiltered for name, series in by_minute.items()}
 
     def write(name: str, at: np.ndarray, columns: dict[str, Floats]) -> None:
-        _write_log(folder / f"simulated_{name}.csv", scenario.start, {"time": 60 * (at + 0.5)} | columns)
+        write_log(folder / f"simulated_{name}.csv", scenario.start, {"time": 60 * (at + 0.5)} | columns)
 
     factors, masses = spectra["factor"].values.tolist(), [f"mz{mz}" for mz in spectra["mz"].values]
     organic = np.array([seen[name] for name in factors]).T @ spectra.values

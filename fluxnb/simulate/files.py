@@ -82,7 +82,7 @@ def write_raw_files(scenario: Scenario, folder: Path, progress: bool) -> None:
         for source, log in record(scenario, index, air, rng).items():
             if len(log["time"]):
                 suffix = ".csv.gz" if scenario.compress else ".csv"
-                _write_log(
+                write_log(
                     folder / "raw" / f"simulated_{source}_{air.start:%Y%m%d_%H%M}{suffix}", air.start, log
                 )
         tracers = scenario.tracers.values()
@@ -110,7 +110,7 @@ def write_raw_files(scenario: Scenario, folder: Path, progress: bool) -> None:
         write_netcdf(answer, scratch)
 
 
-def _write_log(path: Path, start: dt.datetime, log: Log) -> None:
+def write_log(path: Path, start: dt.datetime, log: Log) -> None:
     milliseconds = nanoseconds(start) // 10**6 + np.rint(log["time"] * 1000).astype(np.int64)
     columns = {"time": pa.array(milliseconds.view("datetime64[ms]"))}
     columns |= {name: pa.array(values.astype(np.float32)) for name, values in log.items() if name != "time"}

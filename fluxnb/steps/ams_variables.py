@@ -81,6 +81,12 @@ def require(results: xr.Dataset, name: str) -> None:
     """Explain which settings give a variable that is absent."""
     if not isinstance(results, xr.Dataset):
         raise FluxnbError("These are no results. Pass what fluxnb.compute_fluxes returns.")
+    if "ams_qc_flag" in results and (
+        results["ams_qc_flag"].dtype.kind == "f" or results["ams_qc_flag"].dims[:1] != ("time",)
+    ):
+        raise FluxnbError(
+            'These results have changed shape. Select periods as in results.sel(time=results["ustar"] > 0.2).'
+        )
     if name not in results:
         needed = {
             "ion_flux": "an [ams] table",

@@ -10,8 +10,6 @@ from fluxnb.steps import ams_means
 from fluxnb.steps.ams_ions import AmsStatus
 from fluxnb.steps.ams_variables import require
 
-__all__ = ["aerosol", "emissions", "factors", "ions"]
-
 _FLUX = "ng\u00a0m⁻²\u00a0s⁻¹"
 
 

@@ -1,6 +1,6 @@
 """Widgets for the judgement calls. Each shows itself when it ends a notebook cell."""
 
-from fluxnb.widgets.ams import *  # noqa: F403
+from fluxnb.widgets.ams import FpeakSelector
 from fluxnb.widgets.disjunct import DisjunctSlider
 from fluxnb.widgets.lag import LagSlider
 from fluxnb.widgets.quality import QualitySliders
@@ -8,4 +8,12 @@ from fluxnb.widgets.raw import RawViewer
 from fluxnb.widgets.slow import ResponseTimeSlider
 from fluxnb.widgets.tau import TauFitter
 
-__all__ = ["DisjunctSlider", "LagSlider", "QualitySliders", "RawViewer", "ResponseTimeSlider", "TauFitter"]
+__all__ = [
+    "DisjunctSlider",
+    "FpeakSelector",
+    "LagSlider",
+    "QualitySliders",
+    "RawViewer",
+    "ResponseTimeSlider",
+    "TauFitter",
+]

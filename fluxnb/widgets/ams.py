@@ -18,8 +18,6 @@ from fluxnb.tables.ams import factors
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
 
-__all__ = ["FpeakSelector"]
-
 _BESIDE_TABLE = 350  # px
 _ABOUT_FACTORS = ("ams.fpeak", "ams.mz", "ams.names", "ams.errors", "ams.data", "ams.solutions")
 
