@@ -7,7 +7,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fluxnb.arrays import Bools, Floats, ratio
 from fluxnb.attenuation.transfer import Form, first_order
@@ -71,7 +71,7 @@ def fit_ensemble(
     transfer = sensor.transfer(bins.frequency, tau, bins.width)
     scaled = heat / np.maximum(heat @ transfer, 0.05)[:, None]
     scatter = np.var(gas - transfer * scaled, axis=0) / len(gas) + (_MODEL_ERROR * scaled.mean(0)) ** 2
-    weights = fitted / np.exp(ndimage.uniform_filter1d(np.log(scatter + 1e-30), 5, mode="nearest"))
+    weights = fitted / np.exp(scipy.ndimage.uniform_filter1d(np.log(scatter + 1e-30), 5, mode="nearest"))
     groups = np.arange(0, len(gas), -(-len(gas) // _GROUPS))
     counts = np.random.default_rng(seed).multinomial(
         len(groups), np.full(len(groups), 1 / len(groups)), _DRAWS

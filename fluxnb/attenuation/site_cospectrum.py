@@ -1,7 +1,7 @@
 """A model cospectrum fitted to a site's own (Massman and Clement 2004)."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from fluxnb.arrays import Floats, Values
 
@@ -22,7 +22,9 @@ def fit_site_cospectrum(n: Floats, measured: Floats) -> tuple[float, float] | No
         model = site_cospectrum(n[known], *np.exp(logs))
         return model * (model @ measured[known]) / (model @ model) - measured[known]
 
-    fit = optimize.least_squares(residuals, np.log([0.1, 0.5]), bounds=(np.log([1e-3, 0.1]), np.log([10, 5])))
+    fit = scipy.optimize.least_squares(
+        residuals, np.log([0.1, 0.5]), bounds=(np.log([1e-3, 0.1]), np.log([10, 5]))
+    )
     return (
         (float(np.exp(fit.x[0])), float(np.exp(fit.x[1])))
         if fit.success and not fit.active_mask.any()

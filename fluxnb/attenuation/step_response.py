@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from fluxnb.arrays import Floats
 from fluxnb.errors import FluxnbError
@@ -45,7 +45,7 @@ def fit_step_response(time: ArrayLike, values: ArrayLike) -> StepResponse:
     bounds = ([step / 100, -np.inf, -np.inf, -np.inf], np.inf)
     guesses = ([tau, halfway - 0.7 * tau, before, after] for tau in np.geomspace(step, t[-1] / 3, 5))
     fit = min(
-        (optimize.least_squares(residuals, guess, bounds=bounds) for guess in guesses),
+        (scipy.optimize.least_squares(residuals, guess, bounds=bounds) for guess in guesses),
         key=lambda fit: fit.cost,
     )
     tau, start, before, after = fit.x

@@ -1,5 +1,7 @@
 """The `fluxnb` command. Each command imports what it needs, so that the others start quickly."""
 
+import atexit
+import gc
 import io
 import subprocess
 import sys
@@ -34,6 +36,7 @@ class _Commands(click.Group):
 @click.version_option(fluxnb.__version__, prog_name="fluxnb")
 def main() -> None:
     """Eddy-covariance fluxes for the hard cases."""
+    atexit.register(gc.freeze)  # spares a last search of every library's objects, a tenth of a second run
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe cannot take every letter

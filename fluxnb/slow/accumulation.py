@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from fluxnb.arrays import Floats, ratio, valid_mean
 
@@ -75,5 +75,5 @@ def refit(slowness: Floats, beta: Floats, c: float) -> Coefficients:
         a = (beta[middle] - c) / shape[middle]
         return float(np.abs(beta - c - a * shape).sum()), float(a)
 
-    b = float(optimize.minimize_scalar(lambda b: best_for(b)[0], bounds=(0.2, 2.5), method="bounded").x)
+    b = float(scipy.optimize.minimize_scalar(lambda b: best_for(b)[0], bounds=(0.2, 2.5), method="bounded").x)
     return Coefficients(best_for(b)[1], b, c, float(slowness.max()))

@@ -1,7 +1,7 @@
 """A first-order sensor, and the time scales that decide whether it is slow."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from fluxnb.arrays import Floats
 from fluxnb.constants import VON_KARMAN
@@ -23,7 +23,7 @@ def slow_sensor(series: Floats, rate: float, response_time: float) -> Floats:
     step = 1 / (rate * response_time)
     memory, mean_memory = np.exp(-step), -np.expm1(-step) / step
     weights = [1 - mean_memory, mean_memory - memory]
-    return np.where(valid, held[0] + signal.lfilter(weights, [1, -memory], held - held[0]), np.nan)
+    return np.where(valid, held[0] + scipy.signal.lfilter(weights, [1, -memory], held - held[0]), np.nan)
 
 
 def advective_time(height: float, wind_speed: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Finding the lag in covariance functions (Striednig et al. 2020, Sect. 2.3.2). Lags are the last axis."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from fluxnb.arrays import Bools, Floats, Ints, ratio, valid_median
 
@@ -17,7 +17,7 @@ def maximum_lag(covariance: Floats) -> Ints:
 
 def smooth(covariance: Floats, width: float) -> Floats:
     """A running mean over about `width` lags (Taipale et al. 2010)."""
-    return ndimage.uniform_filter1d(
+    return scipy.ndimage.uniform_filter1d(
         np.nan_to_num(covariance), 2 * int(width / 2) + 1, axis=-1, mode="nearest"
     )
 
@@ -34,7 +34,9 @@ def smoothed_lag(covariance: Floats, window: slice, width: float, expected: Ints
     # Mirroring through the end points adds no curvature of its own.
     widths = [(0, 0)] * (covariance.ndim - 1) + [(margin, margin)]
     extended = np.pad(np.nan_to_num(covariance), widths, "reflect", reflect_type="odd")
-    curvature = np.diff(ndimage.gaussian_filter1d(extended, scale, axis=-1), 2)[..., margin - 1 : 1 - margin]
+    curvature = np.diff(scipy.ndimage.gaussian_filter1d(extended, scale, axis=-1), 2)[
+        ..., margin - 1 : 1 - margin
+    ]
     curvature = curvature[..., window]
     near, strongest = (
         np.take_along_axis(curvature, at[..., None], axis=-1) for at in (expected, maximum_lag(curvature))
