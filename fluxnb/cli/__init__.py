@@ -1,7 +1,5 @@
 """The `fluxnb` command. Each command imports what it needs, so that the others start quickly."""
 
-import atexit
-import gc
 import io
 import subprocess
 import sys
@@ -36,7 +34,6 @@ class _Commands(click.Group):
 @click.version_option(fluxnb.__version__, prog_name="fluxnb")
 def main() -> None:
     """Eddy-covariance fluxes for the hard cases."""
-    atexit.register(gc.freeze)  # spares a last search of every library's objects, a tenth of a second run
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe cannot take every letter
@@ -157,7 +154,9 @@ main.add_command(init)
 def _process(campaign: "Campaign", workers: int | None, scheduler: str | None) -> None:
     from fluxnb.steps import overview
     from fluxnb.steps.notices import notices_of
+    from fluxnb.steps.workers import exit_quickly
 
+    exit_quickly()
     results = fluxnb.compute_fluxes(
         campaign, fluxnb.summarise(campaign, workers=workers, scheduler=scheduler)
     )

@@ -1,6 +1,8 @@
 """Running tasks here, in a local process pool, or on a dask cluster."""
 
+import atexit
 import functools
+import gc
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -57,6 +59,11 @@ class Workers:
             yield bar
 
 
+def exit_quickly() -> None:
+    """Spare this process a last search of every library's objects, which takes a third of a second."""
+    atexit.register(gc.freeze)
+
+
 def _run(function: Callable[[Task], Result], index: int, task: Task) -> tuple[int, Result]:
     # One thread each: workers do not fight over cores, and sums add up in the same order on every route.
     with _thread_pools().limit(limits=1):
@@ -75,7 +82,7 @@ def _in_pool(
     import joblib
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
+    with joblib.parallel_config("loky", inner_max_num_threads=1, initializer=exit_quickly):
         pool = joblib.Parallel(
             count or joblib.cpu_count(), return_as="generator_unordered", batch_size=1, max_nbytes=None
         )
