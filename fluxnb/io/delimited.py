@@ -11,7 +11,7 @@ from pyarrow import csv as arrow_csv
 from fluxnb.arrays import Floats
 from fluxnb.errors import counted
 from fluxnb.io.layout import MISSING_WORDS, WHITESPACE, Layout, filled, is_data, sniff_layout, split_fields
-from fluxnb.io.raw import RawFile, Table
+from fluxnb.io.raw import SIMULATED_MARK, RawFile, Table
 from fluxnb.io.unpack import decode_line
 from fluxnb.settings.sources import Time
 
@@ -25,6 +25,7 @@ class DelimitedFile(RawFile):
         """`content` comes from `plain_text`. `whole` is false if it is known to end early."""
         self._content, self._whole = content, whole
         self._layout = layout = layout or sniff_layout(content)
+        self.simulated = SIMULATED_MARK.encode() in content[: layout.start]
         self.header = dict(zip(layout.names, layout.units, strict=True))
         kinds = dict(zip(layout.names, layout.kinds, strict=True))
         self.text_columns = frozenset(name for name, kind in kinds.items() if kind in ("text", "stamp"))

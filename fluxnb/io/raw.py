@@ -12,6 +12,7 @@ from fluxnb.io import limits
 from fluxnb.settings.sources import Time
 
 MISSING_CODES = (-999.0, -6999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+SIMULATED_MARK = "# Simulated data"  # the first line of the simulator's files
 
 
 @dataclass
@@ -41,6 +42,7 @@ class RawFile(ABC):
     text_columns: frozenset[str] = frozenset()
     time: Time = Time()  # where the format keeps its stamps
     utc_offset: float | None = None  # h, if the file says
+    simulated: bool = False  # if the file says
     missing: tuple[float, ...] = MISSING_CODES
     matrices: Mapping[str, Matrix] = MappingProxyType({})
     doubts: Mapping[str, str] = MappingProxyType({})  # why a column that could be read may yet be wrong

@@ -33,6 +33,10 @@ class Layer:
     label: str
     style: dict[str, Any]  # Bokeh's names
 
+    @property
+    def has_data(self) -> bool:
+        return all(np.isfinite(values).any() for values in (*self.x, *self.y))
+
 
 @dataclass(frozen=True)
 class Figure:

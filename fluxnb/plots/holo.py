@@ -37,7 +37,7 @@ def _overlay(figure: Figure) -> Plot:
         if figure.square
         else {"width": figure.width, "height": figure.height}
     )
-    elements = [_element(layer, f"x{number}", f"y{number}") for layer in figure.layers if _has_data(layer)]
+    elements = [_element(layer, f"x{number}", f"y{number}") for layer in figure.layers if layer.has_data]
     return hv.Overlay(elements or [hv.Curve([], f"x{number}", f"y{number}")]).opts(
         title=figure.title.replace("{", "{{").replace("}", "}}"),
         **{name: getattr(figure, name) for name in ("xlabel", "ylabel", "logx", "logy")},
@@ -52,10 +52,6 @@ def _overlay(figure: Figure) -> Plot:
         legend_opts=LEGEND,
         backend_opts={"plot.toolbar.logo": None, "plot.toolbar.autohide": True},
     )
-
-
-def _has_data(layer: Layer) -> bool:
-    return all(np.isfinite(values).any() for values in (*layer.x, *layer.y))
 
 
 def _element(layer: Layer, x: str, y: str) -> Plot:

@@ -22,7 +22,7 @@ from fluxnb.plots.figure import (
 from fluxnb.plots.holo import Plot, arranged
 from fluxnb.steps import averages
 from fluxnb.steps.overview import chosen_species
-from fluxnb.steps.selection import takes_results
+from fluxnb.steps.selection import period_length, takes_results
 
 
 @takes_results
@@ -88,7 +88,7 @@ def daily_cycle(
 ) -> Plot:
     """The mean flux for each hour of the day, with its random error and the detection limit of that mean."""
     names = chosen_species(results, species)
-    hours = max(1.0, float(np.diff(results["time_bounds"].values[0])[0] / np.timedelta64(1, "h")))
+    hours = max(1.0, float(period_length(results) / np.timedelta64(1, "h")))
     cycles = averages.daily_cycle(results.sel(species=names), max_grade=max_grade, hours=hours)
     return arranged([cycle_figure(cycles.sel(species=name), f"{name} by time of day") for name in names])
 

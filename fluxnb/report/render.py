@@ -18,7 +18,7 @@ from jupyter_client.manager import AsyncKernelManager
 from fluxnb import atomic, bundled, markup
 from fluxnb.errors import FluxnbError, nearest_match
 from fluxnb.report.page import html_page
-from fluxnb.settings.campaign import Campaign, load_campaign, missing_path_hint, require_campaign
+from fluxnb.settings.campaign import Campaign, is_saved, load_campaign, missing_path_hint, require_campaign
 from fluxnb.steps.summarise import summarise
 
 
@@ -56,6 +56,11 @@ def render_report(
     name : the files' name without its ending; by default it comes from the campaign and the template.
     """
     require_campaign(campaign)
+    if not is_saved(campaign):
+        raise FluxnbError(
+            f"A report follows {campaign.path.name}, which lacks the changes made by with_settings. "
+            "Call campaign.save() first."
+        )
     source = template_path(template)
     notebook = _read_template(source)
     campaign = load_campaign(campaign.path, out=campaign.out)

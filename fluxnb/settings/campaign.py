@@ -1,5 +1,6 @@
 """A campaign: its settings file, and where its results go."""
 
+import functools
 import glob
 import os
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from fluxnb import atomic, markup
 from fluxnb.errors import FluxnbError, SettingsError, counted, listed, nearest_match
-from fluxnb.settings.edit import Changes, edited
+from fluxnb.settings.edit import Changes, edited, key_paths
 from fluxnb.settings.models import Settings
 from fluxnb.settings.parse import parse_settings, read_text
 
@@ -27,10 +28,23 @@ class Campaign:
     out: Path
     settings: Settings
     _text: str
+    _unsaved: tuple[Changes, ...] = ()
 
     @property
     def name(self) -> str:
         return self.settings.name or self.path.parent.name
+
+    def with_settings(self, **settings: object) -> "Campaign":
+        """A copy with other settings, such as `processing={"rotation": "planar"}`. No file is touched.
+
+        A dict changes only the keys that it names, and None removes a key. To keep the changes, call the
+        copy's `save`.
+        """
+        return with_changes(self, key_paths(settings))
+
+    def save(self) -> None:
+        """Write what `with_settings` changed into the campaign's file, keeping its comments."""
+        save_changes(self, {})
 
     def __repr__(self) -> str:
         return f"<Campaign {markup.labelled(self.name, self.settings.simulated)!r} from {self.path}>"
@@ -81,20 +95,25 @@ def settings_text(campaign: Campaign) -> str:
 def with_changes(campaign: Campaign, changes: Changes) -> Campaign:
     """The campaign as it would be after saving `changes`. No file is touched."""
     text = edited(campaign._text, changes)
-    return Campaign(campaign.path, campaign.out, parse_settings(text, campaign.path), text)
+    settings = parse_settings(text, campaign.path)
+    return Campaign(campaign.path, campaign.out, settings, text, (*campaign._unsaved, changes))
+
+
+def is_saved(campaign: Campaign) -> bool:
+    return not any(campaign._unsaved)
 
 
 def save_changes(campaign: Campaign, changes: Changes) -> None:
-    """Write `changes` into the campaign's file, and bring `campaign` up to date with it."""
+    """Write `changes` and any unsaved ones into the campaign's file, and bring `campaign` up to date with it."""
     # Start from the file, so that edits made since it was loaded survive.
     current, encoding = read_text(campaign.path)
     parse_settings(current, campaign.path)
-    text = edited(current, changes)
+    text = functools.reduce(edited, (*campaign._unsaved, changes), current)
     settings = parse_settings(text, campaign.path)
     if encoding == "cp1252":
         encoding = "utf-8"  # a new key may hold letters that the old code page lacks
     atomic.write_text(campaign.path, text, encoding)
-    campaign.settings, campaign._text = settings, text
+    campaign.settings, campaign._text, campaign._unsaved = settings, text, ()
 
 
 def source_files(campaign: Campaign, source: str) -> list[Path]:

@@ -1,10 +1,15 @@
 """Changes to the text of `campaign.toml` that keep its comments and layout."""
 
+import datetime as dt
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 import tomlkit
 from tomlkit.items import InlineTable
+
+from fluxnb.errors import SettingsError
 
 Changes = Mapping[tuple[str, ...], object]
 
@@ -28,15 +33,48 @@ def edited(text: str, changes: Changes) -> str:
     return result.replace("\n", "\r\n") if windows_lines else result
 
 
+def key_paths(settings: Mapping[str, object], parents: tuple[str, ...] = ()) -> Changes:
+    """Nested tables as changes to their single keys, so that the keys beside those stay."""
+    changes: dict[tuple[str, ...], object] = {}
+    for key, value in settings.items():
+        path = (*parents, str(key))
+        if isinstance(value, Mapping) and value:
+            changes |= key_paths(value, path)
+        elif isinstance(value, Mapping):
+            raise SettingsError(
+                f"{'.'.join(path)}: the dict is empty. Name a key in it, or remove it with None."
+            )
+        else:
+            changes[path] = None if value is None else _as_toml(value, ".".join(path))
+    return changes
+
+
+def _as_toml(value: Any, key: str) -> Any:
+    if hasattr(value, "__array__"):  # numbers and times from numpy, pandas or xarray
+        array = np.asarray(value)
+        value = (array.astype("datetime64[us]") if array.dtype.kind == "M" else array).tolist()
+    if isinstance(value, Mapping):
+        return inline_table({str(name): _as_toml(one, key) for name, one in value.items()})
+    if isinstance(value, list | tuple | range):
+        items = tomlkit.array()
+        items.extend([_as_toml(one, key) for one in value])
+        return items
+    if isinstance(value, PurePath):
+        return value.as_posix()
+    if not isinstance(value, str | int | float | dt.date):
+        raise SettingsError(f"{key}: a settings file cannot hold a {type(value).__name__}.")
+    return value
+
+
 def _child_table(table: Any, name: str, inline: bool) -> Any:
     if name not in table:
         table[name] = tomlkit.inline_table() if inline else tomlkit.table()
     elif not isinstance(table[name], dict):
-        table[name] = _spaced({"column": table[name].unwrap()})  # the long form of `co2 = "CO2"`
+        table[name] = inline_table({"column": table[name].unwrap()})  # the long form of `co2 = "CO2"`
     return table[name]
 
 
-def _spaced(values: Mapping[str, object]) -> InlineTable:
+def inline_table(values: Mapping[str, object]) -> InlineTable:
     table = tomlkit.inline_table()
     table.update(values)
     return table

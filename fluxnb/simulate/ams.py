@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from fluxnb import atomic, constants
 from fluxnb.arrays import Floats
+from fluxnb.io.raw import SIMULATED_MARK
 from fluxnb.io.results_file import write_netcdf
 from fluxnb.settings.fields import Count, Fraction, Model, NonNegative, Number, Positive, seconds
 from fluxnb.simulate.ams_spectra import made_up_spectra
@@ -208,5 +209,5 @@ def _spectrum_mode(
     write("peak_ratios", jumping, {f"mz{mz}": rng.normal(ratios[jumping], 0.012) for mz in _ORGANIC_IONS})
     write("true_series", minutes[scanning], {name: seen[name] for name in factors})
     atomic.write_text(
-        folder / "simulated_true_spectra.csv", "# Simulated data\n" + spectra.T.to_pandas().to_csv()
+        folder / "simulated_true_spectra.csv", f"{SIMULATED_MARK}\n{spectra.T.to_pandas().to_csv()}"
     )

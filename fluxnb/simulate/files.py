@@ -3,36 +3,40 @@
 import datetime as dt
 import gzip
 import io
+import json
 import os
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import tomlkit
 import xarray as xr
 from pyarrow import csv as arrow_csv
 from tqdm import tqdm
 
-from fluxnb import atomic, constants
-from fluxnb.errors import FluxnbError
+from fluxnb import atomic
+from fluxnb.errors import FluxnbError, listed
+from fluxnb.io.raw import SIMULATED_MARK
 from fluxnb.io.results_file import write_netcdf
 from fluxnb.io.stamps import nanoseconds
 from fluxnb.settings.campaign import Campaign, load_campaign
-from fluxnb.settings.fields import seconds
-from fluxnb.settings.parse import validate
-from fluxnb.simulate.atmosphere import TracerUnits, simulate_air
+from fluxnb.settings.parse import parse_settings, parse_toml, read_text, validate
+from fluxnb.simulate.atmosphere import simulate_air
 from fluxnb.simulate.instruments import Log, record, true_lag, true_response_time
-from fluxnb.simulate.scenario import Analyser, Scenario
+from fluxnb.simulate.scenario import Scenario
+from fluxnb.simulate.settings import scenario_settings
 
 TRUTH_FILE = "truth.nc"
+_LAST_SETTINGS = ".simulated.toml"  # as the last call gave them, to tell its changes from the user's
 
 
 def campaign(
     folder: str | os.PathLike[str], *, processing: Mapping[str, object] | None = None, **scenario: object
 ) -> Campaign:
     """Simulate a campaign into a new folder, and return it.
+
+    Called again with the same scenario, it keeps the data and any choices that were saved since.
 
     Parameters
     ----------
@@ -42,13 +46,36 @@ def campaign(
     """
     target = Path(folder).expanduser().absolute()
     wanted = validate(Scenario, scenario, "fluxnb.simulate.campaign")
-    # A notebook cell must be able to run twice, but no other data may be mixed in or lost.
-    if not (is_simulated(target, wanted) and (target / "campaign.toml").exists()):
+    text, file = scenario_settings(wanted, processing or {}), target / "campaign.toml"
+    parse_settings(text, file)
+    # A notebook cell must be able to run twice, but no other data may be mixed in, and no saved choice lost.
+    if not is_simulated(target, wanted):
         if target.exists() and any(target.iterdir()):
-            raise FluxnbError(f"{target} holds other files. Simulate into a new folder, or delete this one.")
+            raise FluxnbError(
+                f"{target} holds {_contents(target, wanted)}. Simulate into a new folder, or delete this one."
+            )
         write_raw_files(wanted, target, progress=False)
-    atomic.write_text(target / "campaign.toml", _settings_text(wanted, processing or {}))
+    if file.exists():
+        _follow_processing(load_campaign(file), text, target / _LAST_SETTINGS)
+    else:
+        atomic.write_text(file, text)
+    atomic.write_text(target / _LAST_SETTINGS, text)
     return load_campaign(target)
+
+
+def _follow_processing(saved: Campaign, text: str, last: Path) -> None:
+    """Change the keys of `[processing]` that this call gives otherwise than the last one did."""
+    new = tomllib.loads(text)["processing"]
+    old = parse_toml(read_text(last)[0], last).get("processing", {}) if last.is_file() else {}
+    if changes := {key: new.get(key) for key in old | new if old.get(key) != new.get(key)}:
+        saved.with_settings(processing=changes).save()
+
+
+def _contents(folder: Path, wanted: Scenario) -> str:
+    made, asked = json.loads(_simulated_scenario(folder) or "{}"), wanted.model_dump(mode="json")
+    if not made:
+        return "other files"
+    return f"a simulation with other values for {listed(key for key in made | asked if made.get(key) != asked.get(key))}"
 
 
 def truth(campaign: Campaign) -> xr.Dataset:
@@ -66,10 +93,14 @@ def truth(campaign: Campaign) -> xr.Dataset:
 
 def is_simulated(folder: Path, scenario: Scenario) -> bool:
     """Whether the folder holds all of this scenario's data."""
+    return _simulated_scenario(folder) == scenario.model_dump_json()
+
+
+def _simulated_scenario(folder: Path) -> str | None:
     if not (folder / TRUTH_FILE).is_file() or not (folder / "raw").is_dir():
-        return False
+        return None
     with xr.open_dataset(folder / TRUTH_FILE, engine="h5netcdf", decode_timedelta=False) as known:
-        return bool(known.attrs.get("scenario") == scenario.model_dump_json())
+        return known.attrs.get("scenario")
 
 
 def write_raw_files(scenario: Scenario, folder: Path, progress: bool) -> None:
@@ -115,77 +146,9 @@ def write_log(path: Path, start: dt.datetime, log: Log) -> None:
     columns = {"time": pa.array(milliseconds.view("datetime64[ms]"))}
     columns |= {name: pa.array(values.astype(np.float32)) for name, values in log.items() if name != "time"}
     text = io.BytesIO()
-    text.write(b"# Simulated data\n")
+    text.write(f"{SIMULATED_MARK}\n".encode())
     arrow_csv.write_csv(pa.table(columns), text)
     with atomic.replacing(path, durable=False) as scratch:
         scratch.write_bytes(
             gzip.compress(text.getvalue(), 1, mtime=0) if path.suffix == ".gz" else text.getvalue()
         )
-
-
-def _settings_text(scenario: Scenario, processing: Mapping[str, object]) -> str:
-    sources: dict[str, Any] = {"tower": {"files": "raw/simulated_tower_2*", "rate": scenario.rate}}
-    for name, analyser in scenario.analysers.items():
-        if analyser.rate is not None:
-            sources[name] = {"files": f"raw/simulated_{name}_2*", "rate": analyser.rate}
-            if analyser.clock_offset or analyser.clock_drift:
-                clock = {"clock_offset": analyser.clock_offset, "clock_drift": analyser.clock_drift}
-                sources[name] |= clock | {"clock_set": scenario.start}
-    profile = [
-        {"height": level, "source": "mast", "stamps": "end", "wind_speed": f"wind_{level:g}"}
-        | {"temperature": _inline(column=f"temperature_{level:g}", units="degC")}
-        for level in scenario.levels
-    ]
-    if profile:
-        sources["mast"] = {"files": "raw/simulated_mast_2*", "rate": 1 / seconds(scenario.period)}
-    site = {key: getattr(scenario, key) for key in ("measurement_height", "displacement_height", "pressure")}
-    sonic = {
-        "source": "tower",
-        "u": "u",
-        "v": "v",
-        "w": "w",
-        "orientation": 270,
-        "ts": _inline(column="ts", units="degC"),
-    }
-    document = {
-        "name": scenario.name,
-        "simulated": True,
-        "site": site,
-        "sources": sources,
-        "sonic": sonic,
-        "analysers": {
-            name: _analyser_settings(name, analyser) for name, analyser in scenario.analysers.items()
-        },
-        "profile": profile,
-        "processing": {"period": scenario.period, **processing},
-    }
-    return tomlkit.dumps({key: value for key, value in document.items() if value not in ({}, [])})
-
-
-def _analyser_settings(name: str, analyser: Analyser) -> dict[str, object]:
-    lags = [lag for tracer in analyser.species.values() for lag in (tracer.lag, true_lag(tracer, 10**9))]
-    settings: dict[str, object] = {
-        "source": "tower" if analyser.rate is None else name,
-        "path": analyser.path,
-        "lag_window": list(
-            analyser.lag_window or (float(np.floor(min(lags))) - 3, float(np.ceil(max(lags))) + 3)
-        ),
-    }
-    if analyser.disjunct:
-        settings["disjunct"] = True
-    if analyser.zeros:
-        settings["diagnostics"] = f"{name}_valve"
-    species = {}
-    for key, tracer in analyser.species.items():
-        species[key] = _inline(units=tracer.units)
-        if not TracerUnits.of(key, tracer).is_density:
-            species[key]["basis"] = tracer.basis
-        elif "g/" in tracer.units and key not in constants.GAS_MOLAR_MASSES:
-            species[key]["aerosol"] = True
-    return settings | {"species": species}
-
-
-def _inline(**values: object) -> Any:
-    table = tomlkit.inline_table()
-    table.update(values)
-    return table

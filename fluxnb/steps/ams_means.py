@@ -13,6 +13,7 @@ from fluxnb.errors import FluxnbError
 from fluxnb.settings.ams import TOTAL
 from fluxnb.steps.ams_variables import FLUX_UNITS, require
 from fluxnb.steps.averages import daily_cycle
+from fluxnb.steps.selection import period_length
 from fluxnb.turbulence.noise import error_of_mean
 
 
@@ -95,7 +96,7 @@ def aerosol_means(results: xr.Dataset) -> xr.Dataset:
 def aerosol_cycle(results: xr.Dataset, hours: float | None = None) -> xr.Dataset:
     """Each class's `flux` and `concentration` by time of day, as `fluxnb.daily_cycle` gives it for species."""
     kept = kept_periods(results)
-    hours = hours or max(1.0, float(np.diff(results["time_bounds"].values[0])[0] / np.timedelta64(1, "h")))
+    hours = hours or max(1.0, float(period_length(results) / np.timedelta64(1, "h")))
 
     def cycle_of(name: str) -> xr.Dataset:
         columns = {key: results[f"ams_{key}"].values for key in ("random_error", "lod", "qc_flag")}

@@ -6,6 +6,7 @@ import xarray as xr
 from fluxnb.errors import FluxnbError
 from fluxnb.steps.ams_inputs import MASS_UNITS
 from fluxnb.steps.ams_ions import AmsStatus
+from fluxnb.steps.selection import require_results
 
 FLUX_UNITS = "ng m-2 s-1"
 
@@ -79,8 +80,7 @@ def described(dataset: xr.Dataset) -> xr.Dataset:
 
 def require(results: xr.Dataset, name: str) -> None:
     """Explain which settings give a variable that is absent."""
-    if not isinstance(results, xr.Dataset):
-        raise FluxnbError("These are no results. Pass what fluxnb.compute_fluxes returns.")
+    require_results(results)
     if "ams_qc_flag" in results and (
         results["ams_qc_flag"].dtype.kind == "f" or results["ams_qc_flag"].dims[:1] != ("time",)
     ):

@@ -9,7 +9,7 @@ import xarray as xr
 from fluxnb.errors import FluxnbError
 from fluxnb.io.eddypro_output import read_eddypro
 from fluxnb.io.gases import find_gas, flux_in_moles
-from fluxnb.steps.selection import takes_results
+from fluxnb.steps.selection import period_length, takes_results
 from fluxnb.turbulence.agreement import agreement
 
 _QUANTITIES = {
@@ -45,7 +45,7 @@ def compare_eddypro(
             per_mole, prefix = (1e3, "mmol") if gas == "h2o" else (1e6, "umol")
             ours[f"{gas}_flux"] = (one["flux"].values * flux_in_moles(one) * per_mole, f"{prefix} m-2 s-1")
             ours[f"{gas}_time_lag"] = (one["lag"].values, "s")
-    time, period = results["time"].values, np.diff(results["time_bounds"].values[0])[0]
+    time, period = results["time"].values, period_length(results)
     table = read_eddypro(Path(path).expanduser().absolute(), list(ours), period, date_format)
     if len(table) > 1 and (step := np.diff(np.sort(table.index.values)).min()) < period:
         minutes = (float(length / np.timedelta64(1, "m")) for length in (step, period))

@@ -12,7 +12,7 @@ from fluxnb import atomic
 from fluxnb.errors import FluxnbError, nearest_match
 from fluxnb.io.fluxnet import write_fluxnet
 from fluxnb.io.innflux_results import write_innflux
-from fluxnb.steps.selection import takes_results
+from fluxnb.steps.selection import period_length, takes_results
 
 FORMATS: dict[str, Callable[[xr.Dataset, Path], None]] = {"fluxnet": write_fluxnet, "innflux": write_innflux}
 _SUFFIXES = {"fluxnet": ".csv", "innflux": ".mat"}
@@ -32,7 +32,7 @@ def export(results: xr.Dataset, path: str | os.PathLike[str], *, format: str) ->
     if target.name in _OWN_TABLES and (target.parent / "results.nc").exists():
         raise FluxnbError(f"{target} is one of the tables that go with results.nc. Choose another name.")
     if format == "fluxnet":
-        minutes = float(np.diff(results["time_bounds"].values[0])[0] / np.timedelta64(1, "m"))
+        minutes = float(period_length(results) / np.timedelta64(1, "m"))
         if minutes not in (30, 60):
             warnings.warn(
                 f"The networks take periods of 30 or 60 minutes, and these last {minutes:g}.", stacklevel=2

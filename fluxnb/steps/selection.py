@@ -55,16 +55,26 @@ def takes_results(function: Function) -> Function:
     return cast(Function, checked)
 
 
-def as_results(results: object) -> xr.Dataset:
-    """Results after `sel`, `isel`, `where`, `transpose` or a shift of `time`, in the shape they were made in."""
+def require_results(given: object) -> xr.Dataset:
     if (
-        not isinstance(results, xr.Dataset)
-        or "time" not in results.coords
-        or not (VERSION_ATTRIBUTE in results.attrs or "flux_units" in results.coords)
+        not isinstance(given, xr.Dataset)
+        or "time" not in given.coords
+        or not (VERSION_ATTRIBUTE in given.attrs or "flux_units" in given.coords)
     ):
         raise FluxnbError(
             "These are no results. Pass what fluxnb.compute_fluxes or fluxnb.load_results returns."
         )
+    return given
+
+
+def period_length(results: xr.Dataset) -> np.timedelta64:
+    start, end = results["time_bounds"].values[0]
+    return end - start
+
+
+def as_results(results: object) -> xr.Dataset:
+    """Results after `sel`, `isel`, `where`, `transpose` or a shift of `time`, in the shape they were made in."""
+    results = require_results(results)
     if results["time"].size == 0:
         raise FluxnbError("These results hold no period. Check the times that were selected.")
     variables = results.variables

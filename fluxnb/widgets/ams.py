@@ -14,6 +14,7 @@ from fluxnb.settings.edit import Changes
 from fluxnb.steps.ams import Aerosol
 from fluxnb.steps.ams_means import fpeak_summary
 from fluxnb.steps.notices import notices_of
+from fluxnb.steps.selection import as_results
 from fluxnb.tables.ams import factors
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
@@ -43,9 +44,7 @@ class FpeakSelector(frame.SavingFrame):
             raise FluxnbError(
                 "There are no factors to choose among. Give [ams] data and errors, or solutions."
             )
-        if not isinstance(results, xr.Dataset) or "corrections" not in results.attrs:
-            raise FluxnbError("These are no results. Pass what fluxnb.compute_fluxes returns.")
-        self._results = results
+        self._results = as_results(results)
         self._edits: dict[tuple[str, ...], object] = {}
         self._fpeak = frame.stepper("FPEAK", [0.0], 0.0, width=WIDE - 200)
         self._factors = frame.dropdown("Factors", range(1, 21), width=180)

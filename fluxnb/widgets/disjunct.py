@@ -5,6 +5,7 @@ import xarray as xr
 from fluxnb import markup
 from fluxnb.arrays import valid_mean
 from fluxnb.plots.disjunct import disjunct_figures
+from fluxnb.steps.arguments import require_output
 from fluxnb.steps.overview import pretty_units
 from fluxnb.turbulence.agreement import agreement
 from fluxnb.widgets import frame
@@ -20,6 +21,7 @@ class DisjunctSlider(frame.Frame):
     """
 
     def __init__(self, thinned: xr.Dataset) -> None:
+        require_output(thinned, "thin", "disjunct_flux")
         super().__init__(f"Disjunct sampling: {thinned.attrs['species']}", bool(thinned.attrs["simulated"]))
         self._thinned = thinned
         start = float(thinned["interval"].sel(interval=5, method="nearest"))

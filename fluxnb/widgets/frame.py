@@ -15,8 +15,6 @@ from fluxnb.widgets.live import LivePlot
 
 Control = Any  # ipywidgets has no type information
 
-_LABEL = {"description_width": "112px"}
-
 
 class Frame:
     """The base of every widget. A subclass lays itself out, and redraws in `_draw`."""
@@ -122,7 +120,11 @@ def strong(value: float, units: str = "", digits: int = 4) -> markup.Html:
 def dropdown(label: str, options: Sequence[object], value: object = None, width: int = 280) -> Control:
     chosen = {} if value is None else {"value": value}
     return ipywidgets.Dropdown(
-        description=label, options=list(options), style=_LABEL, layout={"width": f"{width}px"}, **chosen
+        description=label,
+        options=list(options),
+        style=_label_style(label),
+        layout={"width": f"{width}px"},
+        **chosen,
     )
 
 
@@ -134,7 +136,7 @@ def slider(
         value,
         description=label,
         readout_format=readout,
-        style=_LABEL,
+        style=_label_style(label),
         layout={"width": f"{width}px"},
         **limits,
     )
@@ -146,7 +148,7 @@ def range_slider(label: str, value: tuple[float, float], low: float, high: float
         value=value,
         description=label,
         readout_format=".3g",
-        style=_LABEL,
+        style=_label_style(label),
         layout={"width": "420px"},
         **limits,
     )
@@ -155,14 +157,18 @@ def range_slider(label: str, value: tuple[float, float], low: float, high: float
 def stepper(label: str, options: Sequence[object], value: object, width: int = 560) -> Control:
     """A slider over a list of values."""
     return ipywidgets.SelectionSlider(
-        description=label, options=list(options), value=value, style=_LABEL, layout={"width": f"{width}px"}
+        description=label,
+        options=list(options),
+        value=value,
+        style=_label_style(label),
+        layout={"width": f"{width}px"},
     )
 
 
 def range_stepper(label: str, values: Sequence[float]) -> Control:
     options = [(f"{value:g}", value) for value in values]
     return ipywidgets.SelectionRangeSlider(
-        description=label, options=options, style=_LABEL, layout={"width": "400px"}
+        description=label, options=options, style=_label_style(label), layout={"width": "400px"}
     )
 
 
@@ -173,7 +179,7 @@ def text_box(label: str, placeholder: str, value: str = "", width: int = 420) ->
         description=label,
         placeholder=placeholder,
         continuous_update=False,
-        style=_LABEL,
+        style=_label_style(label),
         layout=layout,
     )
 
@@ -195,3 +201,8 @@ def set_visible(control: Control, visible: bool) -> None:
 
 def _row(children: Sequence[Control]) -> Control:
     return ipywidgets.HBox(list(children), layout={"flex_flow": "row wrap"})
+
+
+def _label_style(label: str) -> dict[str, str]:
+    """One width, so that controls line up, unless that would cut the label."""
+    return {"description_width": f"{max(124, 8 * len(label) - 12)}px"}

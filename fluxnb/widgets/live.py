@@ -5,6 +5,7 @@ from typing import Any
 import ipywidgets
 import numpy as np
 from bokeh import models, plotting
+from bokeh.core.properties import value
 from jupyter_bokeh.widgets import BokehModel
 
 from fluxnb.plots.figure import LEGEND, Figure, Layer
@@ -38,6 +39,8 @@ class LivePlot:
             figure.xlabel,
             figure.ylabel,
         )
+        for item, layer in zip(self._items, (one for one in figure.layers if one.label), strict=True):
+            item.visible = layer.has_data
         limits = tuple(tuple(_plain(np.array(ends)).tolist()) for ends in figure.limits())
         if limits != self._limits:  # otherwise the user's zoom stays
             for axis, (start, end) in zip((plot.x_range, plot.y_range), limits, strict=True):
@@ -66,10 +69,12 @@ class LivePlot:
             (layer.label, _draw(plot, layer, source))
             for layer, source in zip(figure.layers, self._sources, strict=True)
         ]
-        items: Any = [(label, [renderer]) for label, renderer in drawn if label]
+        self._items: Any = [
+            models.LegendItem(label=value(label), renderers=[one]) for label, one in drawn if label
+        ]
         plot.add_layout(
             models.Legend(
-                items=items, orientation="horizontal", location="left", click_policy="mute", **LEGEND
+                items=self._items, orientation="horizontal", location="left", click_policy="mute", **LEGEND
             ),
             "below",
         )

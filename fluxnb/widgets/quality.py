@@ -16,6 +16,7 @@ from fluxnb.settings.models import Quality
 from fluxnb.settings.parse import validate
 from fluxnb.steps.overview import pretty_units
 from fluxnb.steps.quality import regrade
+from fluxnb.steps.selection import as_results
 from fluxnb.steps.summarise import species_row
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
@@ -36,6 +37,7 @@ class QualitySliders(frame.SavingFrame):
 
     def __init__(self, campaign: Campaign, results: xr.Dataset, species: str | None = None) -> None:
         super().__init__(f"Quality: {campaign.name}", campaign)
+        results = as_results(results)
         self._results, quality = results, campaign.settings.quality
         names = results["species"].values.tolist()
         first = species_row(names, species) if species else 0 if names else -1

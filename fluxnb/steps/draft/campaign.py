@@ -121,6 +121,8 @@ def _sections(looks: list[Look], folder: Path, left_out: dict[str, str]) -> list
         top.remark(f"Left out {name}: {why}")
     top.add("format_version", FORMAT_VERSION)
     top.add("name", (sonic.metadata.text("site_name") if sonic.metadata else "") or folder.name)
+    if any(look.simulated for look in used):
+        top.add("simulated", True, "as the files say")
     sections = [top, _site(sonic, barometer, used, zone)]
     sections += [_source(look, folder, scalars.get(id(look), [])) for look in used]
     sections.append(sonic_section(sonic))

@@ -35,6 +35,7 @@ class Look:
     zone: float | None
     metadata: Entries | None
     described: dict[str, Entries]  # what the metadata say of each column
+    simulated: bool
     name: str = ""
 
     @property
@@ -107,6 +108,7 @@ def _look(raw: RawFile, paths: list[Path], metadata: Entries | None, rate: float
         zone=timing.zone,
         metadata=metadata,
         described={name: one for name, one in described.items() if name in names},
+        simulated=raw.simulated,
     )
 
 

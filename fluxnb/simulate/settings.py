@@ -1,0 +1,76 @@
+"""The `campaign.toml` that goes with a scenario."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from fluxnb import constants
+from fluxnb.settings.edit import inline_table
+from fluxnb.settings.fields import seconds
+from fluxnb.simulate.atmosphere import TracerUnits
+from fluxnb.simulate.instruments import true_lag
+from fluxnb.simulate.scenario import Analyser, Scenario
+
+
+def scenario_settings(scenario: Scenario, processing: Mapping[str, object]) -> str:
+    sources: dict[str, Any] = {"tower": {"files": "raw/simulated_tower_2*", "rate": scenario.rate}}
+    for name, analyser in scenario.analysers.items():
+        if analyser.rate is not None:
+            sources[name] = {"files": f"raw/simulated_{name}_2*", "rate": analyser.rate}
+            if analyser.clock_offset or analyser.clock_drift:
+                clock = {"clock_offset": analyser.clock_offset, "clock_drift": analyser.clock_drift}
+                sources[name] |= clock | {"clock_set": scenario.start}
+    profile = [
+        {"height": level, "source": "mast", "stamps": "end", "wind_speed": f"wind_{level:g}"}
+        | {"temperature": inline_table({"column": f"temperature_{level:g}", "units": "degC"})}
+        for level in scenario.levels
+    ]
+    if profile:
+        sources["mast"] = {"files": "raw/simulated_mast_2*", "rate": 1 / seconds(scenario.period)}
+    site = {key: getattr(scenario, key) for key in ("measurement_height", "displacement_height", "pressure")}
+    sonic = {
+        "source": "tower",
+        "u": "u",
+        "v": "v",
+        "w": "w",
+        "orientation": 270,
+        "ts": inline_table({"column": "ts", "units": "degC"}),
+    }
+    document = {
+        "name": scenario.name,
+        "simulated": True,
+        "site": site,
+        "sources": sources,
+        "sonic": sonic,
+        "analysers": {
+            name: _analyser_settings(name, analyser) for name, analyser in scenario.analysers.items()
+        },
+        "profile": profile,
+        "processing": {"period": scenario.period, **processing},
+    }
+    return tomlkit.dumps({key: value for key, value in document.items() if value not in ({}, [])})
+
+
+def _analyser_settings(name: str, analyser: Analyser) -> dict[str, object]:
+    lags = [lag for tracer in analyser.species.values() for lag in (tracer.lag, true_lag(tracer, 10**9))]
+    settings: dict[str, object] = {
+        "source": "tower" if analyser.rate is None else name,
+        "path": analyser.path,
+        "lag_window": list(
+            analyser.lag_window or (float(np.floor(min(lags))) - 3, float(np.ceil(max(lags))) + 3)
+        ),
+    }
+    if analyser.disjunct:
+        settings["disjunct"] = True
+    if analyser.zeros:
+        settings["diagnostics"] = f"{name}_valve"
+    species = {}
+    for key, tracer in analyser.species.items():
+        species[key] = inline_table({"units": tracer.units})
+        if not TracerUnits.of(key, tracer).is_density:
+            species[key]["basis"] = tracer.basis
+        elif "g/" in tracer.units and key not in constants.GAS_MOLAR_MASSES:
+            species[key]["aerosol"] = True
+    return settings | {"species": species}
