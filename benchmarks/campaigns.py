@@ -59,6 +59,20 @@ def finse(folder: Path, periods: int, *, by_name: bool = False) -> Path:
     return home
 
 
+def many_ions(folder: Path, periods: int) -> Path:
+    """A few of the ions' files, linked over and over and timed by their names."""
+    home, few = folder / f"many-ions-{periods}", ions(folder, 8)
+    if not home.is_dir():
+        (home / "raw").mkdir(parents=True)
+        for number in range(periods):
+            name = f"{START + pd.Timedelta(minutes=30 * number):%Y%m%d%H%M}.parquet"
+            (home / "raw" / name).hardlink_to(few / "raw" / f"{number % 8:03}.parquet")
+        settings = (few / "campaign.toml").read_text()
+        timed = 'time = { filename = "%Y%m%d%H%M.parquet" }\nfiles ='
+        (home / "campaign.toml").write_text(settings.replace("files =", timed))
+    return home
+
+
 def ions(folder: Path, periods: int, species: int = 500) -> Path:
     """Finse's wind with simulated ions, each its CO2 plus noise, in one Parquet file for each half-hour."""
     home = folder / f"ions-{periods}"

@@ -2,28 +2,31 @@
 
 python benchmarks/speed.py SCRATCH_FOLDER [NAME ...]
 
-Without names it runs all of: period, miniflux, species, workers, rerun, scaling, year.
+Without names it runs all of: period, miniflux, species, workers, rerun, scaling, disk, year.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import venv
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import campaigns
 import numpy as np
+import sliders
 from pyarrow import csv
 from scipy import fft
 
 import fluxnb
-from fluxnb.settings.campaign import with_changes
 
 os.environ["FLUXNB_NO_PROGRESS"] = "1"
+IMPORT_LIBRARIES = "import gc, h5netcdf, h5py, pint, pyarrow.csv, pydantic, scipy.fft, xarray; gc.freeze()"
 
 
 def seconds(
@@ -48,18 +51,31 @@ def from_scratch(home: Path, workers: int = 1) -> None:
         process(fluxnb.load_campaign(home, out=out), workers)
 
 
-def marginal(work: Callable[[int], object], few: int, many: int) -> float:
-    """The CPU time of each further period, which leaves out start-up."""
+def marginal(
+    work: Callable[[int], object], few: int, many: int, baseline: Callable[[], object]
+) -> tuple[float, float]:
+    """The CPU time of each further period, which leaves out start-up, and that of the baseline.
+
+    They take turns, so that both meet the same load on the machine.
+    """
     work(few), work(many)
-    return (seconds(lambda: work(many)) - seconds(lambda: work(few))) / (many - few)
+    rounds = [
+        [seconds(one, repeats=1) for one in (lambda: work(few), lambda: work(many), baseline)]
+        for _ in range(5)
+    ]
+    short, long, base = np.min(rounds, axis=0)
+    return (long - short) / (many - few), base
 
 
 def period(folder: Path) -> None:
     files = campaigns.finse_files(folder)
-    parse = seconds(lambda: [csv.read_csv(file, csv.ReadOptions(use_threads=False)) for file in files]) / len(
-        files
-    )
-    each = marginal(lambda count: from_scratch(campaigns.finse(folder, count)), 48, 144)
+
+    def parse_all() -> None:
+        for file in files:
+            csv.read_csv(file, csv.ReadOptions(use_threads=False))
+
+    each, parse = marginal(lambda count: from_scratch(campaigns.finse(folder, count)), 48, 144, parse_all)
+    parse /= len(files)
     print(
         f"Each further half-hour: {1e3 * each:.1f} ms; pyarrow's parse {1e3 * parse:.1f} ms; "
         f"ratio {each / parse:.2f} (target 4)"
@@ -92,11 +108,14 @@ def miniflux(folder: Path) -> None:
 def species(folder: Path) -> None:
     w, c = np.random.default_rng(0).standard_normal((2, 18000))
     length = fft.next_fast_len(18000 + 1800, real=True)
-    one = (
-        seconds(lambda: [fft.irfft(fft.rfft(w, length).conj() * fft.rfft(c, length)) for _ in range(200)])
-        / 200
+
+    def transforms() -> None:
+        for _ in range(500):
+            fft.irfft(fft.rfft(w, length).conj() * fft.rfft(c, length))
+
+    each, one = np.divide(
+        marginal(lambda count: from_scratch(campaigns.ions(folder, count)), 2, 8, transforms), 500
     )
-    each = marginal(lambda count: from_scratch(campaigns.ions(folder, count)), 2, 8) / 500
     print(
         f"Each of 500 species: {1e3 * each:.2f} ms; one FFT cross-covariance {1e3 * one:.2f} ms; "
         f"ratio {each / one:.1f} (target 10)"
@@ -104,33 +123,57 @@ def species(folder: Path) -> None:
 
 
 def workers(folder: Path) -> None:
-    home = campaigns.finse(folder, 1000)
-    one, two = (command(home, count)["seconds"] for count in (1, 2))
+    for periods in (500, 4000):
+        home = campaigns.finse(folder, periods)
+        one, two = np.min([[command(home, count)["seconds"] for count in (1, 2)] for _ in range(3)], axis=0)
+        print(
+            f"{periods} periods by `fluxnb run`: one worker {one:.1f} s, two {two:.1f} s; "
+            f"{one / two:.2f} times faster (target 1.7)"
+        )
+    home = campaigns.finse(folder, 500)
+    from_scratch(home, 2)
+    rounds = [
+        [seconds(lambda n=count: from_scratch(home, n), time.perf_counter, 1) for count in (1, 2)]
+        for _ in range(3)
+    ]
+    one, two = np.min(rounds, axis=0)
     print(
-        f"1000 periods by `fluxnb run`: one worker {one:.1f} s, two {two:.1f} s; {one / two:.2f} times faster (target 1.7)"
+        f"500 periods in a Python whose workers have started: {one:.1f} s and {two:.1f} s; {one / two:.2f} times faster"
     )
+    with ThreadPoolExecutor(2) as threads:
+        alone, both = (
+            seconds(lambda n=count: list(threads.map(command, [home] * n, [1] * n)), time.perf_counter)
+            for count in (1, 2)
+        )
+    print(f"This machine's limit, from two separate runs at once: {2 * alone / both:.2f} times")
 
 
 def rerun(folder: Path) -> None:
     home = campaigns.finse(folder, 500)
     with tempfile.TemporaryDirectory(dir=home) as out:
         campaign = fluxnb.load_campaign(home, out=out)
-        first = seconds(lambda: process(campaign), time.perf_counter, 1)
-        other = with_changes(campaign, {("analysers", "li7200", "lag"): 0.5, ("quality", "min_ustar"): 0.2})
+        from_scratch(campaigns.finse(folder, 48))
+        first = seconds(lambda: process(campaign, 2), time.perf_counter, 1)
+        other = campaign.with_settings(analysers={"li7200": {"lag": 0.5}}, quality={"min_ustar": 0.2})
         same, chosen = (
             seconds(lambda again=again: process(again), time.perf_counter) for again in (campaign, other)
         )
-        shell = seconds(
-            lambda: subprocess.run(
-                [sys.executable, "-m", "fluxnb", "run", home, "--out", out], capture_output=True, check=True
-            ),
-            time.perf_counter,
+        print(
+            f"500 periods on two workers: first run {first:.1f} s; again {100 * same / first:.1f} %; "
+            f"with a new lag and threshold {100 * chosen / first:.1f} % (target 10)"
         )
+        shell, imports = (
+            seconds(
+                lambda a=arguments: subprocess.run([sys.executable, *a], capture_output=True, check=True),
+                time.perf_counter,
+            )
+            for arguments in (["-m", "fluxnb", "run", home, "--out", out], ["-c", IMPORT_LIBRARIES])
+        )
+    first = min(command(home, 2)["seconds"] for _ in range(3))
     print(
-        f"500 periods: first run {first:.1f} s; again {100 * same / first:.1f} %; "
-        f"with a new lag and threshold {100 * chosen / first:.1f} % (target 10)"
+        f"As commands: first run {first:.1f} s; again {shell:.1f} s, {100 * shell / first:.0f} % (target 10); "
+        f"importing the libraries alone {imports:.1f} s"
     )
-    print(f"  again as a command, with Python's start-up: {shell:.1f} s")
 
 
 def command(home: Path, count: int) -> dict[str, float]:
@@ -164,22 +207,25 @@ def scaling(folder: Path) -> None:
         )
 
 
+def disk(folder: Path) -> None:
+    campaign = fluxnb.load_campaign(campaigns.many_ions(folder, 480))
+    size = fluxnb.summarise(campaign).nbytes
+    again = seconds(lambda: fluxnb.summarise(campaign), time.perf_counter)
+    slider = fluxnb.widgets.LagSlider(campaign, fluxnb.summarise(campaign), "m250")
+    move = sliders.move(slider._lag, np.arange(3, 12) / 10)
+    print(
+        f"Ten days of 500 species: {size / 1e9:.1f} GB, opened in {again:.2f} s; the lag slider {move:.0f} ms"
+    )
+
+
 def year(folder: Path) -> None:
-    campaign = fluxnb.load_campaign(campaigns.finse(folder, 17520, by_name=True))
+    campaign = fluxnb.load_campaign(campaigns.finse(folder, sliders.YEAR, by_name=True))
+    shutil.rmtree(campaign.out, ignore_errors=True)
     start = time.perf_counter()
     summaries = fluxnb.summarise(campaign)
     print(f"Summarising a year: {time.perf_counter() - start:.0f} s")
-    lag, tau = (
-        fluxnb.widgets.LagSlider(campaign, summaries, "h2o"),
-        fluxnb.widgets.TauFitter(campaign, summaries, "h2o"),
-    )
-    quality = fluxnb.widgets.QualitySliders(campaign, fluxnb.compute_fluxes(campaign, summaries))
-    for name, control in {"lag": lag._lag, "τ": tau._tau, "u*": quality._ustar}.items():
-        moves = [
-            seconds(lambda c=control, v=value: setattr(c, "value", v), time.perf_counter, 1)
-            for value in np.arange(1, 10) / 10
-        ]
-        print(f"One move of the {name} slider: {1e3 * np.median(moves):.0f} ms (target 100)")
+    sliders.with_corrections(campaign, summaries)
+    sliders.others(campaign, summaries, folder)
     start = time.perf_counter()
     report = fluxnb.render_report(campaign)
     print(
@@ -188,6 +234,8 @@ def year(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {work.__name__: work for work in (period, miniflux, species, workers, rerun, scaling, year)}
+    benchmarks = {
+        work.__name__: work for work in (period, miniflux, species, workers, rerun, scaling, disk, year)
+    }
     for name in sys.argv[2:] or benchmarks:
         benchmarks[name](Path(sys.argv[1]).resolve())

@@ -44,11 +44,6 @@ def join(*parts: object) -> Html:
     return Html("".join(map(text, parts)))
 
 
-def bullets(items: Iterable[object]) -> Html:
-    """An unordered list."""
-    return tag("ul", *(tag("li", item) for item in items))
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     """A table, with columns of numbers aligned right. An empty `header` gives no header row."""
     rows = list(rows)

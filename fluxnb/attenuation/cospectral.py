@@ -73,14 +73,18 @@ def fit_ensemble(
     scatter = np.var(gas - transfer * scaled, axis=0) / len(gas) + (_MODEL_ERROR * scaled.mean(0)) ** 2
     weights = fitted / np.exp(scipy.ndimage.uniform_filter1d(np.log(scatter + 1e-30), 5, mode="nearest"))
     groups = np.arange(0, len(gas), -(-len(gas) // _GROUPS))
-    counts = np.random.default_rng(seed).multinomial(
-        len(groups), np.full(len(groups), 1 / len(groups)), _DRAWS
-    )
-    shares = np.vstack([np.ones(len(groups)), counts]) / len(gas)
+    shares = resampling(len(groups), _DRAWS, seed) / len(gas)
     gases, heats = (shares @ np.add.reduceat(part, groups) for part in (gas, scaled))
     taus, _ = _best(gases, heats, transfers, weights, band)
     low, high = np.percentile(taus[1:], [2.5, 97.5]).tolist()
     return TauFit(float(taus[0]), low, high, float(factor))
+
+
+@functools.lru_cache(maxsize=4)  # a campaign's windows are nearly the same size
+def resampling(size: int, draws: int, seed: int) -> Floats:
+    """How often each of `size` members counts: once each in the first row, and at random in the `draws` below it."""
+    counts = np.random.default_rng(seed).multinomial(size, np.full(size, 1 / size), draws)
+    return np.vstack([np.ones(size), counts])
 
 
 def fit_periods(gas: Floats, heat: Floats, bins: Bins, sensor: Sensor, fitted: Bools) -> Floats:
@@ -132,7 +136,7 @@ def _best(
 
 def _refined(cost: Floats, grid: Floats) -> Floats:
     """The place of the minimum on an even grid, from a parabola through it and its neighbours."""
-    best = np.argmin(np.nan_to_num(cost, nan=np.inf, posinf=np.inf), axis=-1)
+    best = np.argmin(np.fmin(cost, np.inf), axis=-1)  # fmin passes over NaN
     inner = np.clip(best, 1, len(grid) - 2)
     near = np.take_along_axis(cost, inner[..., None] + [-1, 0, 1], axis=-1)
     left, middle, right = np.moveaxis(np.where(np.isfinite(near), near, np.nan), -1, 0)

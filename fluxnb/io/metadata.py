@@ -68,10 +68,6 @@ class Entries:
         return _UNITS.get((converted or self.text("unit_in")).lower(), "")
 
 
-def is_metadata(content: bytes) -> bool:
-    return re.match(rb"\s*;\s*(GHG|ECO2S)_METADATA", plain_text(content[:200])) is not None
-
-
 def read_metadata(content: bytes) -> Entries:
     lines = (decode_line(line).partition("=") for line in plain_text(content).split(b"\n"))
     values = {key.strip().lower(): value.strip().strip('"') for key, equals, value in lines if equals}

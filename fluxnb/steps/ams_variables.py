@@ -59,7 +59,8 @@ AMS_VARIABLES = {
 
 def described(dataset: xr.Dataset) -> xr.Dataset:
     """The dataset with CF attributes on its variables."""
-    dataset = dataset.drop_attrs()
+    dataset = dataset.copy()  # shallow, unlike drop_attrs
+    dataset.attrs = {}
     for name, variable in dataset.variables.items():
         units, meaning = (AMS_VARIABLES | AMS_COORDINATES)[str(name)]
         variable.attrs = dict[str, object](long_name=meaning) | (

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import zlib
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
@@ -24,6 +25,11 @@ class Entry:
 def digest(*parts: object) -> str:
     """A short hash of values whose `repr` holds all that matters, and of this version of the code."""
     return hashlib.blake2b(repr((_code_version(), parts)).encode(), digest_size=10).hexdigest()
+
+
+def is_lasting(notices: Iterable[Notice]) -> bool:
+    """Whether a result may be kept: a file that failed only now may be readable next time."""
+    return not any(notice.level == "skipped" for notice in notices)
 
 
 def load_entry(path: Path, key: str) -> Entry | None:

@@ -8,11 +8,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from fluxnb.arrays import Bools, Floats, Ints, valid_median
+from fluxnb.arrays import Bools, Floats, Ints, ratio, valid_median
 from fluxnb.attenuation import cospectral, horst, power, transfer
 from fluxnb.attenuation.cospectral import TAUS, Sensor, TauFit
 from fluxnb.errors import Notice
-from fluxnb.steps.ensembles import Ensembles, Untrustworthy
+from fluxnb.steps.ensembles import Ensembles, Untrustworthy, remembered
 from fluxnb.steps.reference import FEWEST_SPECTRA, MODEL_FREQUENCY, Reference
 from fluxnb.steps.summarise import Summarised
 
@@ -20,6 +20,8 @@ LEAST_KEPT = 0.1  # a flux that has lost more is not worth correcting
 
 _SCHMIDT_NUMBERS = {"co2": 0.96, "h2o": 0.61}
 _OTHER_SCHMIDT_NUMBER = 0.87
+_DEGRADED_BY = np.geomspace(0.5, 2, 7)  # times τ
+_MODEL_WIDTH = np.gradient(MODEL_FREQUENCY)
 _NO_TAU = ("none", "iog")
 
 
@@ -77,12 +79,21 @@ def find_damping(summarised: Summarised, lags: Ints) -> Damping:
     kept, term_heat, losses = np.ones(lags.shape), heat[:, None] * np.ones(lags.shape), {}
     for row, one in enumerate(summarised.species):
         if one.damping.method != "none":
-            losses[row] = species_loss(Ensembles(summarised, row, lags[:, row]), one.damping.method)
+            losses[row] = _remembered_loss(summarised, row, lags[:, row])
             kept[:, row] = losses[row].kept
             if processing.corrects_low_frequencies(one.damping.method):
                 kept[:, row] *= reference.low_frequency_share(one.detrend == "linear")
             term_heat[:, row] = reference.sonic_shares(one.damping.method)[0]
     return Damping(kept, losses, heat, momentum, term_heat)
+
+
+def _remembered_loss(summarised: Summarised, row: int, lags: Ints) -> Loss:
+    """A slider on one species must not fit the water vapour again on every move."""
+    species = summarised.species[row]
+    known, choices = remembered(summarised, species, lags), (species, summarised.lender_of(species))
+    if Loss not in known or known[Loss][0] != choices:
+        known[Loss] = choices, species_loss(Ensembles(summarised, row, lags), species.damping.method)
+    return known[Loss][1]
 
 
 def species_loss(ensembles: Ensembles, method: str) -> Loss:
@@ -186,10 +197,9 @@ def _fill(loss: Loss, ensembles: Ensembles, method: str, fitted: Bools, periods:
         kept, basis = shares_for(ensembles, method, sensor, fit.tau, periods)
     if method in ("ips", "horst") and reference.settings.analysers[ensembles.species.analyser].separation:
         # Neither a power spectrum nor a response time knows of the distance between the sensors.
-        damped = reference.model[periods] * sensor.transfer(
-            MODEL_FREQUENCY, fit.tau, np.gradient(MODEL_FREQUENCY)
-        )
-        kept = kept * transfer.kept_share(damped, reference.separation(ensembles.species.analyser, periods))
+        damping = sensor.transfer(MODEL_FREQUENCY, fit.tau, _MODEL_WIDTH)
+        apart = reference.separated_model(ensembles.species.analyser)
+        kept = kept * ratio(_rows(apart, periods) @ damping, _rows(reference.model, periods) @ damping)
     loss.kept[periods], loss.basis[periods] = kept, basis
     loss.tau[periods], loss.tau_low[periods], loss.tau_high[periods] = fit.tau, fit.low, fit.high
 
@@ -199,23 +209,20 @@ def shares_for(
 ) -> tuple[Floats, Ints]:
     """α for a known τ. Where the heat flux is too weak to be a reference, the model stands in."""
     reference, bins = ensembles.reference, ensembles.bins
-    kept = reference.model[periods] @ sensor.transfer(MODEL_FREQUENCY, tau, np.gradient(MODEL_FREQUENCY))
+    kept = _rows(reference.model, periods) @ sensor.transfer(MODEL_FREQUENCY, tau, _MODEL_WIDTH)
     basis = _model_basis(reference, periods)
     if method == "ico":
-        measured = reference.heat[periods] @ sensor.transfer(bins.frequency, tau, bins.width)
+        measured = _rows(reference.heat, periods) @ sensor.transfer(bins.frequency, tau, bins.width)
         usable = reference.strong[periods] & (measured > LEAST_KEPT) & (measured < 1.05)
         return np.where(usable, np.minimum(measured, 1), kept), np.where(usable, Basis.HEAT_COSPECTRUM, basis)
     if method == "ips" and tau > 0:
         # Filtering the temperature multiplies its cospectrum, so no raw data are needed to degrade it.
-        taus, speed = tau * np.geomspace(0.5, 2, 7), reference.speed[:, 0]
-        for stability in (reference.zeta <= 0, reference.zeta > 0):
-            if (chosen := reference.good & stability).sum() >= FEWEST_SPECTRA:
-                degraded = np.clip(
-                    reference.heat[chosen] @ sensor.transfer(bins.frequency, taus, bins.width).T,
-                    LEAST_KEPT,
-                    1,
-                )
-                a1, a2 = power.fit_ibrom(1 / degraded, speed[chosen], 1 / (2 * np.pi * taus))
+        taus, speed = tau * _DEGRADED_BY, reference.speed[:, 0]
+        transfers = sensor.transfer(bins.frequency, taus, bins.width).T
+        for stability, heat, own_speed in reference.good_by_stability:
+            if len(heat) >= FEWEST_SPECTRA:
+                degraded = np.clip(heat @ transfers, LEAST_KEPT, 1)
+                a1, a2 = power.fit_ibrom(1 / degraded, own_speed, 1 / (2 * np.pi * taus))
                 kept[stability[periods]] = power.ibrom_attenuation(
                     speed[periods & stability], 1 / (2 * np.pi * tau), a1, a2
                 )
@@ -264,7 +271,7 @@ def _model_basis(reference: Reference, periods: Bools) -> Ints:
 def _theoretical(ensembles: Ensembles, sensor: Sensor, tau: float, periods: Bools, loss: Loss) -> Floats:
     species, reference, frequency = ensembles.species, ensembles.reference, MODEL_FREQUENCY
     analyser = reference.settings.analysers[species.analyser]
-    kept = sensor.transfer(frequency, tau, np.gradient(frequency))
+    kept = sensor.transfer(frequency, tau, _MODEL_WIDTH)
     if not (tau or analyser.tube or analyser.separation or analyser.path_length):
         raise Untrustworthy("its analyser has no response_time, tube, separation or path_length")
     if (tube := analyser.tube) is not None:
@@ -279,4 +286,10 @@ def _theoretical(ensembles: Ensembles, sensor: Sensor, tau: float, periods: Bool
             kept = kept * transfer.scalar_path(
                 frequency, analyser.path_length, flow / (np.pi * tube.diameter**2 / 4)
             )
-    return reference.exposed_model(species.analyser)[periods] @ kept
+    return _rows(reference.exposed_model(species.analyser), periods) @ kept
+
+
+def _rows(values: Floats, periods: Bools) -> Floats:
+    """`values[periods]`, without a copy if the periods follow each other, as those of a window do."""
+    first, count = int(np.argmax(periods)), np.count_nonzero(periods)
+    return values[first : first + count] if periods[first : first + count].all() else values[periods]

@@ -10,6 +10,7 @@ from fluxnb.arrays import Bools, Floats, Ints, ratio, valid_median
 from fluxnb.attenuation import cospectral, horst, power
 from fluxnb.attenuation.cospectral import TAUS, Sensor, TauFit
 from fluxnb.settings.fields import seconds
+from fluxnb.settings.species import Species
 from fluxnb.steps.lags import at_lags, window_slice
 from fluxnb.steps.reference import FEWEST_SPECTRA, Reference, usual_variance
 from fluxnb.steps.spectra import binned_covariance
@@ -20,6 +21,7 @@ from fluxnb.turbulence.noise import LOD_FACTOR
 _SPECTRA_PER_WINDOW = 30
 _MOST_WINDOWS = 12
 _FEWEST_BINS = 5
+_POWER_DRAWS = 100
 _SPECIES_REMEMBERED = 4
 
 
@@ -59,7 +61,7 @@ class Ensembles:
         low, high = self.choice.fit_range or (0.005, min(2.0, self.bins.rate / 4))
         self.fit_range = (low, high)
         self.fitted = (self.bins.frequency >= low) & (self.bins.frequency <= high)
-        self._known_before = _remembered(summarised, (self.species.name, self.species.lag, lags.tobytes()))
+        self._known_before = remembered(summarised, self.species, lags)
 
     def cospectra(self, periods: Bools) -> Floats:
         """Shares of the covariance, for good periods."""
@@ -164,10 +166,7 @@ class Ensembles:
             raise Untrustworthy(
                 f'its spectrum rises above 0.1 Hz (slope {slope:+.2f}), which is noise; try ips_noise = "joint" or ico'
             )
-        rng = np.random.default_rng(self.reference.settings.processing.seed)
-        counts = np.vstack(
-            [np.ones(len(gas)), rng.multinomial(len(gas), np.full(len(gas), 1 / len(gas)), 100)]
-        )
+        counts = cospectral.resampling(len(gas), _POWER_DRAWS, self.reference.settings.processing.seed)
         noise_from = min(self.choice.noise_frequency or np.inf, frequency[known][-3])
         # The joint fit learns the noise from the highest frequencies.
         fitted = self.fitted | (frequency >= self.fit_range[0]) if noise == "joint" else self.fitted
@@ -177,19 +176,20 @@ class Ensembles:
     def _past_peak(self, periods: Bools) -> float:
         """How far the lag in use lies after the peak of these periods' covariance, found between the samples."""
         reach = round(2 * self.bins.rate)
-        around = np.clip(
-            self._lags[periods, None] + np.arange(-reach, reach + 1), 0, self._curves.shape[1] - 1
-        )
-        curve = np.sign(self.covariance[periods]) @ self._curves[np.flatnonzero(periods)[:, None], around]
+        curve, times = np.zeros(2 * reach + 1), np.flatnonzero(periods)
+        for lag in np.unique(self._lags[times]):
+            some = times[self._lags[times] == lag]
+            summed = np.sign(self.covariance[some]) @ self._curves[some]
+            curve += summed.take(np.arange(lag - reach, lag + reach + 1), mode="clip")
         top = int(np.clip(np.argmax(curve), 1, len(curve) - 2))
         left, middle, right = curve[top - 1 : top + 2]
         between = np.clip(np.nan_to_num(ratio(left - right, 2 * (left - 2 * middle + right))), -0.5, 0.5)
         return float((reach - top - between) / self.bins.rate)
 
 
-def _remembered(summarised: Summarised, key: Hashable) -> dict[Hashable, Any]:
+def remembered(summarised: Summarised, species: Species, lags: Ints) -> dict[Hashable, Any]:
     """A place for work on one species at these lags, which a τ slider would otherwise redo on every move."""
-    places = summarised.shared.setdefault(Ensembles, {})
+    places, key = summarised.shared.setdefault(Ensembles, {}), (species.name, species.lag, lags.tobytes())
     places[key] = places.pop(key, {})
     if len(places) > _SPECIES_REMEMBERED:
         del places[next(iter(places))]

@@ -12,8 +12,8 @@ import xarray as xr
 
 from fluxnb.errors import Notice
 from fluxnb.io.stamps import SECOND
-from fluxnb.steps.cache import Entry, digest, load_entry, store_entry
-from fluxnb.steps.on_disk import allocate
+from fluxnb.steps.cache import Entry, digest, is_lasting, load_entry, store_entry
+from fluxnb.steps.on_disk import Gathered, gathering, open_gathered
 from fluxnb.steps.period import FileReader, Period
 from fluxnb.steps.plan import Plan
 from fluxnb.steps.schedule import PeriodTask
@@ -55,17 +55,38 @@ def run_pass(
 ) -> tuple[xr.Dataset, list[Notice]]:
     """The job's fields along `time`, with `reason` for periods without wind, and what came to light."""
     dtype = _record_type(job, plan)
-    records = allocate((len(tasks),), dtype, cache)
-    rows = records.view(np.uint8).reshape(len(tasks), dtype.itemsize)
     folder = cache / f"{job.name}-{digest(job, plan)}"
-    paths = [folder / f"{task.start // SECOND}.bin" for task in tasks]
     keys = [digest(task) for task in tasks]
-    reasons = np.full(len(tasks), "", dtype=object)
+    gathered = open_gathered(folder, digest(keys), dtype)
+    if gathered is None:
+        with gathering(folder, digest(keys), dtype, len(tasks)) as gathered:
+            _gather(job, plan, tasks, folder, keys, workers, gathered)
+    variables = {
+        name: (("time", *field.dims), np.asarray(gathered.records[name]))
+        for name, field in job.fields().items()
+    }
+    times = np.array([task.start for task in tasks]).view("datetime64[ns]")
+    reasons = np.array(gathered.reasons, dtype=object)
+    return xr.Dataset(variables | {"reason": (("time",), reasons)}, {"time": times}), gathered.notices
+
+
+def _gather(
+    job: Pass,
+    plan: Plan,
+    tasks: Sequence[PeriodTask],
+    folder: Path,
+    keys: Sequence[str],
+    workers: Workers,
+    gathered: Gathered,
+) -> None:
+    """Fill in each period from the cache, or else from its raw data."""
+    rows = gathered.records.view(np.uint8).reshape(len(tasks), gathered.records.itemsize)
+    paths = [folder / f"{task.start // SECOND}.bin" for task in tasks]
     notices: list[tuple[Notice, ...]] = [()] * len(tasks)
 
     def accept(index: int, entry: Entry) -> None:
         rows[index] = np.frombuffer(entry.record, np.uint8)
-        reasons[index], notices[index] = entry.reason, entry.notices
+        gathered.reasons[index], notices[index] = entry.reason, entry.notices
 
     missing = []
     for index, (path, key) in enumerate(zip(paths, keys, strict=True)):
@@ -81,17 +102,10 @@ def run_pass(
         for number, entries in workers.map(functools.partial(_compute, job, plan), work, seconds):
             for index, entry in zip(batches[number], entries, strict=True):
                 accept(index, entry)
-                # A file that failed only now may be readable next time.
-                if not any(notice.level == "skipped" for notice in entry.notices):
+                if is_lasting(entry.notices):
                     store_entry(paths[index], keys[index], entry)
             bar.update(len(entries))
-
-    variables = {
-        name: (("time", *field.dims), np.asarray(records[name])) for name, field in job.fields().items()
-    }
-    times = np.array([task.start for task in tasks]).view("datetime64[ns]")
-    dataset = xr.Dataset(variables | {"reason": (("time",), reasons)}, {"time": times})
-    return dataset, list(dict.fromkeys(notice for some in notices for notice in some))
+    gathered.notices += dict.fromkeys(notice for some in notices for notice in some)
 
 
 def _record_type(job: Pass, plan: Plan) -> np.dtype:

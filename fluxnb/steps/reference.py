@@ -38,6 +38,7 @@ class Reference:
         self.wind = wind = wind_statistics(summarised)
         self.speed = np.maximum(wind["wind_speed"], 0.05)[:, None]
         self.zeta = wind["zeta"]
+        self._separated: dict[str, Floats] = {}
         self._exposed: dict[str, Floats] = {}
         self._sonic: dict[bool, tuple[Floats, Floats]] = {}
         self._heat, self._power = summarised["sonic_cospectrum"][:, 3], summarised["sonic_spectrum"][:, 3]
@@ -62,6 +63,14 @@ class Reference:
             self.sonic_transfer(self.bins.frequency, with_temperature=True), 0.3
         )
         return ratio(restored, restored.sum(-1, keepdims=True))
+
+    @functools.cached_property
+    def good_by_stability(self) -> list[tuple[Bools, Floats, Floats]]:
+        """For unstable and stable air: its periods, and the `heat` and wind speed of the good ones."""
+        return [
+            (periods, self.heat[self.good & periods], self.speed[self.good & periods, 0])
+            for periods in (self.zeta <= 0, self.zeta > 0)
+        ]
 
     @functools.cached_property
     def heat_power(self) -> Floats:
@@ -115,18 +124,22 @@ class Reference:
     def low_frequency_share(self, linear: bool) -> Floats:
         return self.model @ transfer.averaging(MODEL_FREQUENCY, self.period, linear)
 
-    def separation(self, analyser_name: str, periods: Bools | slice = slice(None)) -> Floats:
-        analyser = self.settings.analysers[analyser_name]
-        across = transfer.lateral_distance(
-            analyser.separation or 0.0, analyser.separation_bearing, self.wind["wind_direction"][periods]
-        )
-        return transfer.separation(MODEL_FREQUENCY, across[:, None], self.speed[periods])
+    def separated_model(self, analyser_name: str) -> Floats:
+        """The model after the loss from the distance between the sonic and an analyser."""
+        if analyser_name not in self._separated:
+            analyser = self.settings.analysers[analyser_name]
+            across = transfer.lateral_distance(
+                analyser.separation or 0.0, analyser.separation_bearing, self.wind["wind_direction"]
+            )
+            kept = transfer.separation(MODEL_FREQUENCY, across[:, None], self.speed)
+            self._separated[analyser_name] = self.model * kept
+        return self._separated[analyser_name]
 
     def exposed_model(self, analyser_name: str) -> Floats:
         """The model after the losses that depend on the wind: the paths, and the analyser's separation."""
         if analyser_name not in self._exposed:
             analyser = self.settings.analysers[analyser_name]
-            shares = self.model * self.sonic_transfer(MODEL_FREQUENCY) * self.separation(analyser_name)
+            shares = self.separated_model(analyser_name) * self.sonic_transfer(MODEL_FREQUENCY)
             if analyser.path_length and analyser.tube is None:
                 shares *= transfer.scalar_path(MODEL_FREQUENCY, analyser.path_length, self.speed)
             self._exposed[analyser_name] = shares

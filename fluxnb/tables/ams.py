@@ -39,7 +39,10 @@ def aerosol(results: xr.Dataset) -> Html:
 
 def factors(results: xr.Dataset) -> Html:
     """Table 2 of Nemitz et al. (2008) at the chosen FPEAK, with each mean flux's range across FPEAK."""
-    summary = ams_means.fpeak_summary(results)
+    return factor_table(results, ams_means.fpeak_summary(results))
+
+
+def factor_table(results: xr.Dataset, summary: xr.Dataset) -> Html:
     one, swept = (
         summary.sel(fpeak=results["pmf_fpeak"].item()),
         summary["flux"].values[ams_means.in_range(results)],

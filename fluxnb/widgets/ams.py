@@ -15,7 +15,7 @@ from fluxnb.steps.ams import Aerosol
 from fluxnb.steps.ams_means import fpeak_summary
 from fluxnb.steps.notices import notices_of
 from fluxnb.steps.selection import as_results
-from fluxnb.tables.ams import factors
+from fluxnb.tables.ams import factor_table
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
 
@@ -36,6 +36,7 @@ class FpeakSelector(frame.SavingFrame):
 
     _aerosol: Aerosol
     _shown: xr.Dataset
+    _summary: tuple[Aerosol, bytes, xr.Dataset] | None = None
 
     def __init__(self, campaign: Campaign, results: xr.Dataset) -> None:
         super().__init__(f"FPEAK: {campaign.name}", campaign)
@@ -122,7 +123,7 @@ class FpeakSelector(frame.SavingFrame):
         shown = self._shown[
             [name for name in self._shown.data_vars if str(name)[:4] in ("pmf_", "ams_", "ion_")]
         ]
-        summary = fpeak_summary(shown)
+        summary = self._summary_of(shown)
         across = []
         if "tracer_correlation" in summary:
             across.append(pmf.tracer_figure(shown, summary))
@@ -145,7 +146,16 @@ class FpeakSelector(frame.SavingFrame):
             one for one in notices_of(shown) if one.level == "warning" and one.subject in _ABOUT_FACTORS
         ]
         # Warnings come last, so that the table stays still while they come and go.
-        self._say(factors(shown), *(frame.warning(f"{one.subject}: {one.message}.") for one in doubts))
+        self._say(
+            factor_table(shown, summary), *(frame.warning(f"{one.subject}: {one.message}.") for one in doubts)
+        )
+
+    def _summary_of(self, shown: xr.Dataset) -> xr.Dataset:
+        """It covers every FPEAK, so it lasts while the settings and the periods that count do."""
+        grades = shown["ams_qc_flag"].values.tobytes()
+        if self._summary is None or self._summary[0] is not self._aerosol or self._summary[1] != grades:
+            self._summary = self._aerosol, grades, fpeak_summary(shown)
+        return self._summary[2]
 
     def _changes(self) -> Changes:
         return self._edits | {("ams", "fpeak"): self.fpeak}

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,33 @@ def test_summaries_too_large_for_memory_stay_on_disk(small, monkeypatch):
         base = base.base
     xr.testing.assert_identical(fluxnb.compute_fluxes(small, summaries), expected)
     assert fluxnb.widgets.LagSlider(small, summaries).lag == 0.4
+
+
+def test_large_summaries_open_without_being_read_until_something_changes(small, monkeypatch, opened):
+    expected, loaded, load = run(small, {"processing.spectral_correction": "ico"}), [], passes.load_entry
+    monkeypatch.setattr(on_disk, "IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(passes, "load_entry", lambda path, key: loaded.append(path) or load(path, key))
+
+    def entries_loaded():
+        loaded.clear()
+        xr.testing.assert_identical(run(small, {"processing.spectral_correction": "ico"}), expected)
+        return len(loaded)
+
+    assert (entries_loaded(), entries_loaded()) == (12, 0)
+    (gathered,) = small.out.glob("cache/*/*.gathered")
+    gathered.write_bytes(bytes(gathered.stat().st_size))
+    assert (entries_loaded(), entries_loaded()) == (12, 0)
+    opened.clear()
+    os.utime(raw_files(small)[3], (0, 0))
+    assert entries_loaded() == 12 and set(opened) == {raw_files(small)[3].name}
+    assert len(list(small.out.glob("cache/*/*.gathered"))) == 1
+
+
+def test_large_summaries_say_so_if_the_disk_is_too_small(small, monkeypatch):
+    monkeypatch.setattr(on_disk, "IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=2000))
+    with pytest.raises(fluxnb.FluxnbError, match="GB free"):
+        fluxnb.summarise(small)
 
 
 def elsewhere(campaign, name):
