@@ -50,17 +50,37 @@ class Pass(ABC):
         """Fill in `record`, whose floats start as NaN and integers as 0."""
 
 
+@dataclass(frozen=True)
+class PassCache:
+    """One job's entries under one plan."""
+
+    folder: Path
+
+    @classmethod
+    def of(cls, job: Pass, plan: Plan, cache: Path) -> "PassCache":
+        return cls(cache / f"{job.name}-{digest(job, plan)}")
+
+    def load(self, task: PeriodTask) -> Entry | None:
+        return load_entry(self._path(task), digest(task))
+
+    def store(self, task: PeriodTask, entry: Entry) -> None:
+        if is_lasting(entry.notices):
+            store_entry(self._path(task), digest(task), entry)
+
+    def _path(self, task: PeriodTask) -> Path:
+        return self.folder / f"{task.start // SECOND}.bin"
+
+
 def run_pass(
     job: Pass, plan: Plan, tasks: Sequence[PeriodTask], cache: Path, workers: Workers
 ) -> tuple[xr.Dataset, list[Notice]]:
     """The job's fields along `time`, with `reason` for periods without wind, and what came to light."""
     dtype = _record_type(job, plan)
-    folder = cache / f"{job.name}-{digest(job, plan)}"
-    keys = [digest(task) for task in tasks]
-    gathered = open_gathered(folder, digest(keys), dtype)
+    entries, key = PassCache.of(job, plan, cache), digest(*tasks)
+    gathered = open_gathered(entries.folder, key, dtype)
     if gathered is None:
-        with gathering(folder, digest(keys), dtype, len(tasks)) as gathered:
-            _gather(job, plan, tasks, folder, keys, workers, gathered)
+        with gathering(entries.folder, key, dtype, len(tasks)) as gathered:
+            _gather(job, plan, tasks, entries, workers, gathered)
     variables = {
         name: (("time", *field.dims), np.asarray(gathered.records[name]))
         for name, field in job.fields().items()
@@ -74,14 +94,12 @@ def _gather(
     job: Pass,
     plan: Plan,
     tasks: Sequence[PeriodTask],
-    folder: Path,
-    keys: Sequence[str],
+    cache: PassCache,
     workers: Workers,
     gathered: Gathered,
 ) -> None:
     """Fill in each period from the cache, or else from its raw data."""
     rows = gathered.records.view(np.uint8).reshape(len(tasks), gathered.records.itemsize)
-    paths = [folder / f"{task.start // SECOND}.bin" for task in tasks]
     notices: list[tuple[Notice, ...]] = [()] * len(tasks)
 
     def accept(index: int, entry: Entry) -> None:
@@ -89,23 +107,28 @@ def _gather(
         gathered.reasons[index], notices[index] = entry.reason, entry.notices
 
     missing = []
-    for index, (path, key) in enumerate(zip(paths, keys, strict=True)):
-        if (cached := load_entry(path, key)) is None:
+    for index, task in enumerate(tasks):
+        if (cached := cache.load(task)) is None:
             missing.append(index)
         else:
             accept(index, cached)
     batches = _batches(missing, tasks)
     work = [[tasks[index] for index in batch] for batch in batches]
-    channels = sum(len(instrument.channels) for instrument in plan.instruments)
-    seconds = len(missing) * plan.samples * channels * _SECONDS_PER_SAMPLE
+    seconds = len(missing) * seconds_per_period(plan)
     with workers.bar(job.title, len(missing), "period") as bar:
-        for number, entries in workers.map(functools.partial(_compute, job, plan), work, seconds):
+        for number, entries in workers.map(functools.partial(compute_periods, job, plan), work, seconds):
             for index, entry in zip(batches[number], entries, strict=True):
                 accept(index, entry)
-                if is_lasting(entry.notices):
-                    store_entry(paths[index], keys[index], entry)
+                cache.store(tasks[index], entry)
             bar.update(len(entries))
     gathered.notices += dict.fromkeys(notice for some in notices for notice in some)
+
+
+def seconds_per_period(plan: Plan) -> float:
+    """A rough guess, to tell whether a pool is worth starting."""
+    return (
+        plan.samples * sum(len(instrument.channels) for instrument in plan.instruments) * _SECONDS_PER_SAMPLE
+    )
 
 
 def _record_type(job: Pass, plan: Plan) -> np.dtype:
@@ -129,12 +152,14 @@ def _batches(indices: Sequence[int], tasks: Sequence[PeriodTask]) -> list[list[i
     return batches
 
 
-def _compute(job: Pass, plan: Plan, tasks: Sequence[PeriodTask]) -> list[Entry]:
+def compute_periods(
+    job: Pass, plan: Plan, tasks: Sequence[PeriodTask], reader: FileReader | None = None
+) -> list[Entry]:
     blank = np.zeros((), _record_type(job, plan))
     for name, field in job.fields().items():
         if field.dtype[0] in "fc":
             blank[name] = np.nan
-    reader, entries = FileReader(plan), []
+    reader, entries = reader or FileReader(plan), []
     for task in tasks:
         period, record = Period(plan, task, reader), blank.copy()
         job.compute(period, record)

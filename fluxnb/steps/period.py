@@ -9,7 +9,7 @@ import numpy as np
 from fluxnb.arrays import Bools, Floats, Ints, valid_mean, valid_median
 from fluxnb.constants import SOUND_SPEED_FACTOR
 from fluxnb.errors import Notice, ReadError, counted, listed
-from fluxnb.io.records import Records, read_records
+from fluxnb.io.records import Records
 from fluxnb.io.stamps import SECOND, nanoseconds
 from fluxnb.settings.fields import seconds
 from fluxnb.steps.plan import InstrumentPlan, LoggedPlan, Plan
@@ -44,17 +44,15 @@ class FileReader:
         needed = {(source, file.path) for source, files in task.files.items() for file in files}
         self._kept = {key: records for key, records in self._kept.items() if key in needed}
 
+    def hold(self, source: str, file: FileRef, records: Records) -> None:
+        self._kept[source, file.path] = records
+
     def read(self, source: str, file: FileRef) -> Records | str:
         """A file's records, or why it cannot be read."""
         if (source, file.path) not in self._kept:
-            reader, columns = self._plan.readers[source], self._plan.columns(source)
             try:
-                self._kept[source, file.path] = read_records(
-                    Path(file.path),
-                    reader.source,
-                    columns,
-                    site_zone=reader.site_zone,
-                    regular=reader.regular,
+                self.hold(
+                    source, file, self._plan.readers[source].read(Path(file.path), self._plan.columns(source))
                 )
             except ReadError as error:
                 self._kept[source, file.path] = str(error)

@@ -9,7 +9,7 @@ from fluxnb.settings.models import Settings
 from fluxnb.settings.species import Header, Species, resolve_species
 from fluxnb.steps.plan import Plan, make_plan
 from fluxnb.steps.schedule import PeriodTask, schedule
-from fluxnb.steps.survey import Survey, survey_source
+from fluxnb.steps.survey import RiderFor, Survey, survey_source
 from fluxnb.steps.unit_checks import check_headers
 from fluxnb.steps.workers import Workers
 
@@ -25,12 +25,13 @@ class Prepared:
     surveys: dict[str, Survey]
 
 
-def prepare(campaign: Campaign, workers: Workers) -> Prepared:
+def prepare(campaign: Campaign, workers: Workers, rider_for: RiderFor | None = None) -> Prepared:
     """Survey the files and check the settings against them. The plan has no planar fit yet."""
     require_campaign(campaign)
     settings = campaign.settings
     surveys = {
-        name: survey_source(campaign, name, workers) for name in dict.fromkeys(settings.source_users.values())
+        name: survey_source(campaign, name, workers, rider_for)
+        for name in dict.fromkeys(settings.source_users.values())
     }
     headers: dict[str, Header] = {name: survey.header for name, survey in surveys.items()}
     species = resolve_species(settings, headers)

@@ -1,5 +1,6 @@
 """The slow step: raw files to period summaries."""
 
+import functools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from fluxnb.steps.notices import pack_notices
 from fluxnb.steps.passes import run_pass
 from fluxnb.steps.plan import Plan, cell_columns, make_plan
 from fluxnb.steps.prepare import Prepared, prepare
+from fluxnb.steps.single_reading import SingleReading
 from fluxnb.steps.statistics import COMPONENTS, ERROR_ESTIMATES, Summary
 from fluxnb.steps.tilt import with_tilt
 from fluxnb.steps.unit_checks import check_magnitudes
@@ -41,7 +43,8 @@ def summarise(
     progress : whether to show progress bars.
     """
     pool = Workers(workers, scheduler, progress)
-    prepared = with_tilt(campaign, prepare(campaign, pool), pool)
+    surveyed = prepare(campaign, pool, functools.partial(SingleReading.of, Summary(), campaign))
+    prepared = with_tilt(campaign, surveyed, pool)
     plan, settings = prepared.plan, campaign.settings
     by_channel, notices = run_pass(Summary(), plan, prepared.tasks, prepared.cache, pool)
     summaries = _split_channels(by_channel, settings, prepared).assign_coords(

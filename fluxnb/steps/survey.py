@@ -3,28 +3,27 @@
 import functools
 import itertools
 import json
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from fluxnb import atomic
 from fluxnb.errors import Notice, ReadError, SettingsError, counted
 from fluxnb.io import limits
 from fluxnb.io.clock import RATE_TOLERANCE, unbroken_runs
-from fluxnb.io.records import read_records
+from fluxnb.io.records import Records, read_records
 from fluxnb.io.stamps import SECOND, clock_text
 from fluxnb.settings.campaign import Campaign, source_files
 from fluxnb.settings.models import Settings
 from fluxnb.settings.sources import Source
 from fluxnb.steps.cache import digest
+from fluxnb.steps.survey_store import SurveyStore, Version
 from fluxnb.steps.workers import Workers
 
 _RUN_GAP = 60.0  # s
-_FILES_PER_TASK = 16
+_FILES_PER_TASK = 8
 _BYTES_PER_SECOND = 40e6
 
 
@@ -36,12 +35,15 @@ class SourceReader:
     site_zone: float | None
     regular: bool  # whether the samples must come at the source's rate
 
+    def read(self, path: Path, columns: Sequence[str | int]) -> Records:
+        return read_records(path, self.source, columns, site_zone=self.site_zone, regular=self.regular)
+
 
 @dataclass(frozen=True)
 class FileInfo:
     path: Path
     label: str  # the path as messages give it
-    version: tuple[int, int]  # size and time of change
+    version: Version
     runs: tuple[tuple[int, int], ...]  # the first and last time of each unbroken stretch
     header: dict[str, str]
     problem: str | None
@@ -109,28 +111,45 @@ def source_reader(settings: Settings, name: str) -> SourceReader:
     return SourceReader(settings.sources[name], settings.site.utc_offset, regular)
 
 
-def survey_source(campaign: Campaign, name: str, workers: Workers) -> Survey:
+class Rider(Protocol):
+    """Work on a file that is done while the survey has it open."""
+
+    @property
+    def columns(self) -> Sequence[str | int]: ...
+
+    @property
+    def seconds_per_file(self) -> float: ...
+
+    def visit(self, file: FileInfo, records: Records) -> Any:
+        """Runs in a worker. What it returns, unless None, goes to `keep` in the main process."""
+
+    def keep(self, outcomes: Sequence[Any]) -> None: ...
+
+
+RiderFor = Callable[[Path], Rider | None]  # is given one of the files that are to be opened
+
+
+def survey_source(
+    campaign: Campaign, name: str, workers: Workers, rider_for: RiderFor | None = None
+) -> Survey:
     """Survey a source. Files that have not changed since the last survey are not opened."""
-    reader = source_reader(campaign.settings, name)
-    paths = source_files(campaign, name)
-    versions = {str(path): _version(path) for path in paths}
-    store = campaign.out / "cache" / f"files-{digest(reader, campaign.path.parent)}.json"
-    known = {
-        path: entry for path, entry in _load(store).items() if tuple(entry["version"]) == versions.get(path)
-    }
-    if new := [path for path in paths if str(path) not in known]:
+    reader, folder = source_reader(campaign.settings, name), campaign.path.parent
+    versions = {path: _version(path) for path in source_files(campaign, name)}
+    store = SurveyStore(campaign.out / "cache" / f"files-{digest(reader, folder)}.json", versions)
+    if new := [(path, version) for path, version in versions.items() if str(path) not in store.entries]:
+        rider = rider_for(new[len(new) // 2][0]) if rider_for else None
         batches = [new[first : first + _FILES_PER_TASK] for first in range(0, len(new), _FILES_PER_TASK)]
-        seconds = sum(versions[str(path)][0] for path in new) / _BYTES_PER_SECOND
-        try:
-            with workers.bar(f"Surveying {name}", len(new), "file") as bar:
-                for index, entries in workers.map(functools.partial(_inspect, reader), batches, seconds):
-                    for path, entry in zip(batches[index], entries, strict=True):
-                        known[str(path)] = entry | {"version": versions[str(path)]}
-                    bar.update(len(entries))
-        finally:
-            _save(store, known)
+        seconds = sum(size for _, (size, _) in new) / _BYTES_PER_SECOND
+        seconds += len(new) * rider.seconds_per_file if rider else 0
+        inspect = functools.partial(_inspect, reader, folder, rider)
+        with store.saving(), workers.bar(f"Reading {name}", len(new), "file") as bar:
+            for _, (entries, outcomes) in workers.map(inspect, batches, seconds):
+                if rider:
+                    rider.keep(outcomes)
+                store.add(entries)
+                bar.update(len(entries))
     headers: dict[str, dict[str, str]] = {}
-    files = [_file_info(campaign, path, known[str(path)], headers) for path in paths]
+    files = [_file_info(folder, path, store.entries[str(path)], headers) for path in versions]
     survey = Survey(_without_wrong_years(files))
     if not survey.readable:
         first = next((file for file in files if "empty" not in str(file.problem)), files[0])
@@ -143,22 +162,36 @@ def survey_source(campaign: Campaign, name: str, workers: Workers) -> Survey:
     return survey
 
 
-def _inspect(reader: SourceReader, paths: Sequence[Path]) -> list[dict[str, Any]]:
-    entries: list[dict[str, Any]] = []
-    gap = max(_RUN_GAP, 10 / reader.source.rate)
-    for path in paths:
+def _inspect(
+    reader: SourceReader, folder: Path, rider: Rider | None, files: Sequence[tuple[Path, Version]]
+) -> tuple[dict[str, dict[str, Any]], list[Any]]:
+    entries: dict[str, dict[str, Any]] = {}
+    outcomes, gap = [], max(_RUN_GAP, 10 / reader.source.rate)
+    for path, version in files:
+        entry = entries[str(path)] = {"version": version}
+        flawless = _if_flawless(reader, path, rider.columns) if rider else None
         try:
-            records = read_records(
-                path, reader.source, [], site_zone=reader.site_zone, regular=reader.regular
-            )
-            runs, header = unbroken_runs(records.times, gap), json.dumps(records.header)
-            entries.append({"runs": runs, "header": header, "losses": records.losses, "zone": records.zone})
+            records = flawless or reader.read(path, [])
         except ReadError as error:
-            entries.append({"problem": str(error)})
-    return entries
+            entry["problem"] = str(error)
+            continue
+        runs, header = unbroken_runs(records.times, gap), json.dumps(records.header)
+        entry |= {"runs": runs, "header": header, "losses": list(records.losses), "zone": records.zone}
+        if rider and flawless:
+            outcomes.append(rider.visit(_file_info(folder, path, entry, {}), records))
+    return entries, [outcome for outcome in outcomes if outcome is not None]
 
 
-def _version(path: Path) -> tuple[int, int]:
+def _if_flawless(reader: SourceReader, path: Path, columns: Sequence[str | int]) -> Records | None:
+    """What the survey says of a faulty file must not depend on the columns that a rider asks for."""
+    try:
+        records = reader.read(path, columns)
+    except ReadError:
+        return None
+    return None if records.losses else records
+
+
+def _version(path: Path) -> Version:
     try:
         status = path.stat()
     except OSError:  # gone since it was listed, which reading it will say
@@ -167,40 +200,15 @@ def _version(path: Path) -> tuple[int, int]:
 
 
 def _file_info(
-    campaign: Campaign, path: Path, entry: dict[str, Any], headers: dict[str, dict[str, str]]
+    folder: Path, path: Path, entry: dict[str, Any], headers: dict[str, dict[str, str]]
 ) -> FileInfo:
     text = entry.get("header", "{}")
     if text not in headers:
         headers[text] = json.loads(text)
-    label = (
-        str(path).removeprefix(str(campaign.path.parent)).lstrip("/\\")
-        if campaign.path.parent in path.parents
-        else path
-    )
+    label = str(path).removeprefix(str(folder)).lstrip("/\\") if folder in path.parents else path
     runs = tuple((first, last) for first, last in entry.get("runs", ()))
     found = (entry.get("problem"), tuple(entry.get("losses", ())), entry.get("zone"))
     return FileInfo(path, str(label), tuple(entry["version"]), runs, headers[text], *found)
-
-
-def _load(store: Path) -> dict[str, dict[str, Any]]:
-    with suppress(OSError, ValueError):
-        check, _, body = store.read_text(encoding="utf-8").partition("\n")
-        if check == digest(body):
-            headers, entries = json.loads(body)
-            return {path: entry | {"header": headers[entry["header"]]} for path, entry in entries.items()}
-    return {}
-
-
-def _save(store: Path, entries: dict[str, dict[str, Any]]) -> None:
-    # Problems are not kept: a locked file or a dropped network drive may be fine next time.
-    headers: dict[str, int] = {}
-    kept = {
-        path: entry | {"header": headers.setdefault(entry["header"], len(headers))}
-        for path, entry in entries.items()
-        if "problem" not in entry
-    }
-    body = json.dumps([list(headers), kept])
-    atomic.write_text(store, f"{digest(body)}\n{body}")
 
 
 def _without_wrong_years(files: list[FileInfo]) -> list[FileInfo]:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import changed, edit_raw, raw_files, run
+from helpers import changed, edit_raw, raw_files, read_raw, run
 
 import fluxnb
 from fluxnb.io import records
@@ -27,6 +27,22 @@ def opened(monkeypatch):
     names, original = [], records.open_raw
     monkeypatch.setattr(records, "open_raw", lambda path: names.append(path.name) or original(path))
     return names
+
+
+def test_files_of_one_period_each_are_read_once_and_give_the_same(small, opened):
+    files = raw_files(small)
+    edit_raw(files[2], lambda table: table.drop(index=range(100, 130)))
+    edit_raw(files[3], lambda table: table.astype({"co2": object}).assign(co2=["bad", *table["co2"][1:]]))
+    # Sorted before the file whose period it shares, so that its other values win.
+    read_raw(files[5])[:1500].assign(w=lambda table: -table["w"]).to_csv(
+        files[4].with_suffix(".x.csv"), index=False
+    )
+    at_once = fluxnb.summarise(small, workers=1)
+    readings = [opened.count(files[index].name) for index in (0, 2, 3, 5)]
+    assert readings[:2] == [1, 1] and min(readings[2:]) > 1
+    shutil.rmtree(next(small.out.glob("cache/summary-*")))
+    xr.testing.assert_identical(fluxnb.summarise(small, workers=1), at_once)
+    assert "same times" in at_once.attrs["notices"] and "unreadable value" in at_once.attrs["notices"]
 
 
 def test_new_choices_read_no_raw_file(small, opened):
