@@ -123,9 +123,9 @@ def species(folder: Path) -> None:
 
 
 def workers(folder: Path) -> None:
-    for periods in (500, 4000):
+    for periods in (500, 2000):
         home = campaigns.finse(folder, periods)
-        one, two = np.min([[command(home, count)["seconds"] for count in (1, 2)] for _ in range(3)], axis=0)
+        one, two = np.min([[command(home, count)["seconds"] for count in (1, 2)] for _ in range(2)], axis=0)
         print(
             f"{periods} periods by `fluxnb run`: one worker {one:.1f} s, two {two:.1f} s; "
             f"{one / two:.2f} times faster (target 1.7)"
