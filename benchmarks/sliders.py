@@ -16,13 +16,13 @@ METHODS = ("none", "theo", "ico", "sico", "iog", "ips", "horst")
 
 
 def move(control: Any, values: Any) -> float:
-    """The median time in ms. The widgets' controls are internal, but they are what a mouse moves."""
+    """The median time in ms, in the best of three sweeps. The controls are internal, but a mouse moves them."""
     times = []
-    for value in values:
+    for value in [*values] * 3:
         start = time.perf_counter()
         control.value = value
         times.append(time.perf_counter() - start)
-    return 1e3 * float(np.median(times))
+    return 1e3 * float(np.median(np.reshape(times, (3, -1)), axis=1).min())
 
 
 def steps_of(control: Any) -> list[object]:

@@ -5,7 +5,6 @@ python benchmarks/speed.py SCRATCH_FOLDER [NAME ...]
 Without names it runs all of: period, miniflux, species, workers, rerun, scaling, disk, year.
 """
 
-import json
 import os
 import shutil
 import subprocess
@@ -27,6 +26,14 @@ import fluxnb
 
 os.environ["FLUXNB_NO_PROGRESS"] = "1"
 IMPORT_LIBRARIES = "import gc, h5netcdf, h5py, pint, pyarrow.csv, pydantic, scipy.fft, xarray; gc.freeze()"
+# Linux's VmHWM, since getrusage would count the memory of the process that started this one.
+RUN_AND_WEIGH = """
+import multiprocessing, os, sys
+from fluxnb.cli import main
+main(sys.argv[1:], standalone_mode=False)
+ids = [os.getpid(), *(worker.pid for worker in multiprocessing.active_children())]
+print(*(int(open(f"/proc/{id}/status").read().split("VmHWM:")[1].split()[0]) / 1024 for id in ids))
+"""
 
 
 def seconds(
@@ -178,26 +185,21 @@ def rerun(folder: Path) -> None:
 
 def command(home: Path, count: int) -> dict[str, float]:
     """The wall time of a fresh `fluxnb run`, and the peak memory of it and of its largest worker in MB."""
-    program = (
-        "import json, resource, sys; from fluxnb.cli import main; from joblib.externals.loky import get_reusable_executor;"
-        "main(sys.argv[1:], standalone_mode=False); get_reusable_executor(reuse=True).shutdown();"
-        "print(json.dumps([resource.getrusage(who).ru_maxrss / 1024 for who in (0, -1)]))"
-    )
     with tempfile.TemporaryDirectory(dir=home) as out:
         start = time.perf_counter()
         arguments = ["run", home, "--out", out, "--workers", str(count)]
         printed = subprocess.run(
-            [sys.executable, "-c", program, *arguments], capture_output=True, text=True, check=True
+            [sys.executable, "-c", RUN_AND_WEIGH, *arguments], capture_output=True, text=True, check=True
         ).stdout
         elapsed = time.perf_counter() - start
-    main, worker = json.loads(printed.splitlines()[-1])
-    return {"seconds": elapsed, "main": main, "worker": worker}
+    main, *pool = map(float, printed.splitlines()[-1].split())
+    return {"seconds": elapsed, "main": main, "worker": max(pool, default=np.nan)}
 
 
 def scaling(folder: Path) -> None:
     for name, homes in (
         ("Finse", [campaigns.finse(folder, n) for n in (100, 1000)]),
-        ("500 species", [campaigns.ions(folder, n) for n in (4, 40)]),
+        ("500 species", [campaigns.many_ions(folder, n) for n in (24, 240)]),
     ):
         few, many = (command(home, 2) for home in homes)
         print(

@@ -1,12 +1,14 @@
 """HTML fragments in which users' text stays text."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
 SIMULATED_LABEL = "simulated data"
 
 _CELL = "padding:3px 12px 3px 0;vertical-align:top;border-bottom:1px solid #8884;text-align:"
+_PANEL_STYLES = re.compile(r'"https://[^"/]+/panel/[^"]+\.css[^"]*"')
 
 
 class Html(str):
@@ -67,3 +69,8 @@ def folded(title: str, content: Html) -> Html:
 def labelled(title: str, simulated: bool) -> str:
     """A title that says so when the data are simulated."""
     return f"{title} ({SIMULATED_LABEL})" if simulated and "simulated" not in title.lower() else title
+
+
+def without_panel_styles(html: str) -> str:
+    """Even when inline, each plot asks the network for style sheets that only Panel's own widgets use."""
+    return _PANEL_STYLES.sub('"data:text/css,"', html)

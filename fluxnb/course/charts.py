@@ -93,7 +93,6 @@ class Explorer(frame.Frame):
         self._chart, self._plot = draw, LivePlot()
         first = self._stops[0] if start is None else self._nearest(start)
         self._slider = frame.stepper(label, [(f"{stop:g}", stop) for stop in self._stops], first, _WIDTH)
-        self._slider.style.description_width = "initial"  # a long label is not cut off
         self._lay_out([[self._slider]], [self._plot])
         self._on(self._slider, self._draw)
         self._draw()

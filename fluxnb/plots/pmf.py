@@ -94,7 +94,7 @@ def concentration_figure(results: xr.Dataset) -> Figure:
         line(time, values[:, index], colour, name, line_width=1.5)
         for index, name, colour in _factors(results)
     ]
-    return over_time(layers, results, "Factor concentrations", "µg m⁻³")
+    return over_time(layers, results, "Factor concentrations", "Concentration (µg m⁻³)")
 
 
 def factor_flux_figure(results: xr.Dataset) -> Figure:

@@ -2,8 +2,11 @@
 
 import sys
 import warnings
+from typing import Any
 
 import holoviews as hv
+
+from fluxnb.markup import without_panel_styles
 
 _prepared = False
 
@@ -21,6 +24,7 @@ def notebook() -> None:
             stacklevel=2,
         )
     hv.extension("bokeh", inline=True, logo=False)
+    hv.renderer("bokeh").components = _offline_components
     _prepared = True
 
 
@@ -28,3 +32,16 @@ def ensure_notebook() -> None:
     """Prepare the notebook if the user has not, since a blank plot would not say why it is blank."""
     if not _prepared and "ipykernel" in sys.modules:
         notebook()
+
+
+def _offline_components(plot: Any, *arguments: Any, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    renderer = hv.renderer("bokeh")
+    data, metadata = type(renderer).components(renderer, plot, *arguments, **options)
+    # A user's own map of plots comes with Panel's sliders, which do need the style sheets.
+    if (
+        isinstance(plot, hv.core.Dimensioned)
+        and not plot.traverse(specs=[hv.HoloMap])
+        and "text/html" in data
+    ):
+        data["text/html"] = without_panel_styles(data["text/html"])
+    return data, metadata

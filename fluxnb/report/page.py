@@ -11,8 +11,8 @@ from urllib.parse import unquote
 import mistune
 from latex2mathml.converter import convert
 
-# Even when inline, each plot asks the network for style sheets that only Panel's own widgets use.
-_PANEL_STYLES = re.compile(r'"https://[^"/]+/panel/[^"]+\.css[^"]*"')
+from fluxnb.markup import without_panel_styles
+
 # Chromium stretches a bar over several letters only with a mathematics font, which few systems have.
 _OVERLINE = re.compile(r"<mover>((?:(?!<mover>).)*?)<mo [^>]*>&#x02015;</mo></mover>")
 _PAGE = """<!DOCTYPE html>
@@ -98,7 +98,7 @@ def _output(output: Any, folder: Path) -> str:
     if "application/vnd.jupyter.widget-view+json" in data:
         return ""  # a widget needs a kernel
     if "text/html" in data:
-        return "<div>{}</div>".format(_PANEL_STYLES.sub('"data:text/css,"', data["text/html"]))
+        return f"<div>{without_panel_styles(data['text/html'])}</div>"
     if "application/javascript" in data:
         return "<script>{}</script>".format(data["application/javascript"].replace("</script", r"<\/script"))
     if "image/svg+xml" in data:

@@ -17,6 +17,7 @@ from jupyter_client.manager import AsyncKernelManager
 
 from fluxnb import atomic, bundled, markup
 from fluxnb.errors import FluxnbError, nearest_match
+from fluxnb.progress import progress_shown
 from fluxnb.report.page import html_page
 from fluxnb.settings.campaign import Campaign, is_saved, load_campaign, missing_path_hint, require_campaign
 from fluxnb.steps.summarise import summarise
@@ -133,7 +134,7 @@ def _read_template(path: Path) -> Any:
 def _execute(notebook: Any, campaign: Campaign, progress: bool) -> tuple[Any, str | None]:
     """The executed notebook, and what went wrong in it if anything did."""
     logging.getLogger("papermill").setLevel(logging.ERROR)
-    show = progress and not os.environ.get("FLUXNB_NO_PROGRESS")
+    show = progress_shown(progress)
     with tempfile.TemporaryDirectory() as scratch:
         paths = [Path(scratch, name) for name in ("template.ipynb", "executed.ipynb")]
         nbformat.write(notebook, paths[0])

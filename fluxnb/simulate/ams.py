@@ -1,16 +1,15 @@
 """A simulated aerosol mass spectrometer that alternates between its mass-spectrum and flux modes."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from fluxnb import atomic, constants
 from fluxnb.arrays import Floats
 from fluxnb.io.raw import SIMULATED_MARK
 from fluxnb.io.results_file import write_netcdf
+from fluxnb.progress import progress_bar
 from fluxnb.settings.fields import Count, Fraction, Model, NonNegative, Number, Positive, seconds
 from fluxnb.simulate.ams_spectra import made_up_spectra
 from fluxnb.simulate.atmosphere import Atmosphere, simulate_air
@@ -68,8 +67,8 @@ def write_ams_files(
     spectra = made_up_spectra() if spectra is None else spectra
     ams, length = scenario.ams, round(seconds(scenario.period) / 60)
     by_minute = _concentrations(scenario, scenario.periods * length + ams.spectrum_minutes)
-    periods, quiet = [], not progress or bool(os.environ.get("FLUXNB_NO_PROGRESS"))
-    for index in tqdm(range(scenario.periods), "Simulating", unit="period", ncols=88, disable=quiet):
+    periods = []
+    for index in progress_bar("Simulating", scenario.periods, "period", progress):
         minutes = slice(index * length + ams.spectrum_minutes, (index + 1) * length)
         means = {name: float(series[minutes].mean()) for name, series in by_minute.items()}
         rng = np.random.default_rng([scenario.seed, index])

@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 from pyarrow import csv as arrow_csv
-from tqdm import tqdm
 
 from fluxnb import atomic
 from fluxnb.errors import FluxnbError, listed
 from fluxnb.io.raw import SIMULATED_MARK
 from fluxnb.io.results_file import write_netcdf
 from fluxnb.io.stamps import nanoseconds
+from fluxnb.progress import progress_bar
 from fluxnb.settings.campaign import Campaign, load_campaign
 from fluxnb.settings.parse import parse_settings, parse_toml, read_text, validate
 from fluxnb.simulate.atmosphere import simulate_air
@@ -106,8 +106,7 @@ def _simulated_scenario(folder: Path) -> str | None:
 def write_raw_files(scenario: Scenario, folder: Path, progress: bool) -> None:
     """One file for each period and logger. The true answer is written last, to mark them complete."""
     names, periods = list(scenario.tracers), []
-    quiet = not progress or bool(os.environ.get("FLUXNB_NO_PROGRESS"))
-    for index in tqdm(range(scenario.periods), "Simulating", unit="period", ncols=88, disable=quiet):
+    for index in progress_bar("Simulating", scenario.periods, "period", progress):
         rng = np.random.default_rng([scenario.seed, index])
         air = simulate_air(scenario, index, rng)
         for source, log in record(scenario, index, air, rng).items():

@@ -12,6 +12,7 @@ import xarray as xr
 
 from fluxnb.errors import Notice
 from fluxnb.io.stamps import SECOND
+from fluxnb.progress import progress_bar
 from fluxnb.steps.cache import Entry, digest, is_lasting, load_entry, store_entry
 from fluxnb.steps.on_disk import Gathered, gathering, open_gathered
 from fluxnb.steps.period import FileReader, Period
@@ -115,7 +116,7 @@ def _gather(
     batches = _batches(missing, tasks)
     work = [[tasks[index] for index in batch] for batch in batches]
     seconds = len(missing) * seconds_per_period(plan)
-    with workers.bar(job.title, len(missing), "period") as bar:
+    with progress_bar(job.title, len(missing), "period", workers.progress) as bar:
         for number, entries in workers.map(functools.partial(compute_periods, job, plan), work, seconds):
             for index, entry in zip(batches[number], entries, strict=True):
                 accept(index, entry)

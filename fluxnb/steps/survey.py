@@ -15,6 +15,7 @@ from fluxnb.io import limits
 from fluxnb.io.clock import RATE_TOLERANCE, unbroken_runs
 from fluxnb.io.records import Records, read_records
 from fluxnb.io.stamps import SECOND, clock_text
+from fluxnb.progress import progress_bar
 from fluxnb.settings.campaign import Campaign, source_files
 from fluxnb.settings.models import Settings
 from fluxnb.settings.sources import Source
@@ -142,7 +143,7 @@ def survey_source(
         seconds = sum(size for _, (size, _) in new) / _BYTES_PER_SECOND
         seconds += len(new) * rider.seconds_per_file if rider else 0
         inspect = functools.partial(_inspect, reader, folder, rider)
-        with store.saving(), workers.bar(f"Reading {name}", len(new), "file") as bar:
+        with store.saving(), progress_bar(f"Reading {name}", len(new), "file", workers.progress) as bar:
             for _, (entries, outcomes) in workers.map(inspect, batches, seconds):
                 if rider:
                     rider.keep(outcomes)

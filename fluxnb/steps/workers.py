@@ -3,15 +3,11 @@
 import atexit
 import functools
 import gc
-import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from fluxnb.errors import FluxnbError
 
@@ -49,14 +45,6 @@ class Workers:
             yield from (_run(function, index, task) for index, task in enumerate(tasks))
         else:
             yield from _in_pool(self.count, function, tasks)
-
-    @contextmanager
-    def bar(self, title: str, total: int, unit: str) -> Iterator[Any]:
-        show = self.progress and total > 0 and not os.environ.get("FLUXNB_NO_PROGRESS")
-        # Notebooks paint stderr red, as if something had gone wrong.
-        stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-        with tqdm(desc=title, total=total, unit=unit, disable=not show, file=stream, ncols=88) as bar:
-            yield bar
 
 
 def exit_quickly() -> None:

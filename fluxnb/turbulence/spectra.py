@@ -106,7 +106,7 @@ class LagExpansion:
     def _to_middle(self) -> Complexes:
         factor = 2 / self.bins.length * np.exp(1j * self._angular * (self.first + self.last) / 2)
         factor[-1] /= 2
-        return factor
+        return np.asarray(factor, complex)
 
     @functools.cached_property
     def _bases(self) -> list[Complexes]:

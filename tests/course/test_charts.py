@@ -54,5 +54,4 @@ def test_the_first_lesson_draws_offline_and_follows_its_slider(tmp_path):
             f"() => ({browsing.FIGURES})().some(f => f.title.startsWith('63% of the time'))"
         )
         assert page.get_by_text("Exercise 1.1: unanswered").count() == 1
-        # Panel asks for its style sheets even when inline, and draws without them.
-        assert [url for url in page.blocked if ".css" not in url] == []
+        assert page.blocked == []

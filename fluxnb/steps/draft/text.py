@@ -23,7 +23,7 @@ class Section:
 
     def offer(self, key: str, value: object, comment: str = "") -> None:
         """A line that is there to be switched on."""
-        self.lines.append("# " + _line(key, value, comment))
+        self.lines.append(_line(key, value, comment, prefix="# "))
 
     def remark(self, text: str) -> None:
         self.lines.append(f"# {_harmless(text)}")
@@ -33,8 +33,8 @@ class Section:
         return "\n".join([*title, *self.lines, ""])
 
 
-def _line(key: str, value: object, comment: str) -> str:
-    line = f"{_key(key)} = {_value(value)}"
+def _line(key: str, value: object, comment: str, prefix: str = "") -> str:
+    line = f"{prefix}{_key(key)} = {_value(value)}"
     return f"{line:<28}  # {_harmless(comment)}" if comment else line
 
 
