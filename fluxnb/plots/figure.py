@@ -19,6 +19,8 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GREY)
 WIDE, HALF = 860, 430
 COMPASS: dict[str, Any] = {"xlim": (0, 360), "xticks": {0: "N", 90: "E", 180: "S", 270: "W", 360: "N"}}
 LEGEND = {"border_line_color": None, "padding": 0, "margin": 4, "spacing": 8, "label_text_font_size": "8pt"}
+MARGIN = (0, 0, 14, 0)  # or a legend would sit closer to the plot below than to its own
+SMALLEST_PLAIN_POWER = -5  # Bokeh would write 0.001 as 1.000e-3
 
 Limits = tuple[Any, Any]
 
@@ -57,6 +59,11 @@ class Figure:
     @property
     def over_time(self) -> bool:
         return any(values.dtype.kind == "M" for layer in self.layers for values in layer.x)
+
+    @property
+    def plain_axes(self) -> list[str]:
+        """Bokeh's names for the axes that are neither logarithmic nor of time."""
+        return ["xaxis"] * (not self.logx and not self.over_time) + ["yaxis"] * (not self.logy)
 
     def limits(self) -> tuple[Limits, Limits]:
         """The ends of both axes, which exist even if there is nothing to show."""

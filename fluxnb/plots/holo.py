@@ -8,7 +8,7 @@ import holoviews as hv
 import holoviews.plotting.bokeh  # registers the backend for scripts that never call notebook()
 import numpy as np
 
-from fluxnb.plots.figure import HALF, LEGEND, Figure, Layer
+from fluxnb.plots.figure import HALF, LEGEND, MARGIN, SMALLEST_PLAIN_POWER, Figure, Layer
 from fluxnb.plots.setup import ensure_notebook
 
 Plot = Any  # HoloViews has no type information
@@ -50,7 +50,8 @@ def _overlay(figure: Figure) -> Plot:
         fontsize={"title": "10pt", "labels": "9pt"},
         legend_position="bottom",
         legend_opts=LEGEND,
-        backend_opts={"plot.toolbar.logo": None, "plot.toolbar.autohide": True},
+        backend_opts={"plot.toolbar.logo": None, "plot.toolbar.autohide": True, "plot.margin": MARGIN}
+        | {f"{axis}.formatter.power_limit_low": SMALLEST_PLAIN_POWER for axis in figure.plain_axes},
     )
 
 

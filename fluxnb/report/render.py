@@ -145,7 +145,7 @@ def _execute(notebook: Any, campaign: Campaign, progress: bool) -> tuple[Any, st
                     str(path).replace("{", "{{").replace("}", "}}") for path in paths
                 ),  # papermill formats its paths
                 parameters={"campaign_file": str(campaign.path), "out_folder": str(campaign.out)},
-                progress_bar={"desc": "Rendering", "ncols": 88} if show else False,
+                progress_bar={"desc": "Rendering"} if show else False,
                 request_save_on_cell_execute=False,
                 kernel_manager_class=_OwnKernel,
             )

@@ -8,7 +8,7 @@ from bokeh import models, plotting
 from bokeh.core.properties import value
 from jupyter_bokeh.widgets import BokehModel
 
-from fluxnb.plots.figure import LEGEND, Figure, Layer
+from fluxnb.plots.figure import LEGEND, MARGIN, SMALLEST_PLAIN_POWER, Figure, Layer
 
 
 class LivePlot:
@@ -54,6 +54,7 @@ class LivePlot:
             "x_range": (1, 2),
             "y_range": (1, 2),
             "tools": "pan,box_zoom,wheel_zoom,save,reset",
+            "margin": MARGIN,
         }
         self._plot: Any = plotting.figure(
             width=figure.width, height=figure.height, title=figure.title, **options
@@ -64,6 +65,8 @@ class LivePlot:
         for axis, ticks in ((plot.xaxis, figure.xticks), (plot.yaxis, figure.yticks)):
             if ticks:
                 axis.ticker, axis.major_label_overrides = list(ticks), ticks
+        for name in figure.plain_axes:
+            getattr(plot, name).formatter.power_limit_low = SMALLEST_PLAIN_POWER
         self._sources = [models.ColumnDataSource(_columns(layer)) for layer in figure.layers]
         drawn = [
             (layer.label, _draw(plot, layer, source))

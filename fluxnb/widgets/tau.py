@@ -22,7 +22,7 @@ from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
 
 _FORMS = [
-    ("general, tied to the lag", "general"),
+    ("general", "general"),
     ("Horst's H", "horst"),
     ("amplitude, √H", "amplitude"),
     ("Wintjen's Eq. 3", "wintjen"),
