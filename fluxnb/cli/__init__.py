@@ -1,9 +1,12 @@
 """The `fluxnb` command. Each command imports what it needs, so that the others start quickly."""
 
 import io
+import logging
 import subprocess
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +15,7 @@ import click
 import fluxnb
 from fluxnb import bundled, markup
 from fluxnb.cli.init import init
-from fluxnb.errors import FluxnbError
+from fluxnb.errors import FluxnbError, counted
 
 if TYPE_CHECKING:
     from fluxnb.settings.campaign import Campaign
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 _MOST_NOTICES = 25
 _MOST_SPECIES = 12
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_WORKERS = click.option(
+    "--workers", type=click.IntRange(min=1), help="The number of processes. [default: one for each core]"
+)
 
 
 class _Commands(click.Group):
@@ -51,9 +57,7 @@ def demo(folder: Path) -> None:
 @main.command()
 @click.argument("campaign", type=click.Path(path_type=Path))
 @click.option("--out", type=_FOLDER, help="The folder for results. [default: results, beside the campaign]")
-@click.option(
-    "--workers", type=click.IntRange(min=1), help="The number of processes. [default: one for each core]"
-)
+@_WORKERS
 @click.option("--scheduler", metavar="ADDRESS", help="A dask.distributed scheduler to run on instead.")
 def run(campaign: Path, out: Path | None, workers: int | None, scheduler: str | None) -> None:
     """Compute a campaign's fluxes, and write results.nc and CSV tables.
@@ -73,7 +77,8 @@ def run(campaign: Path, out: Path | None, workers: int | None, scheduler: str | 
     help="A built-in template, or a notebook.",
 )
 @click.option("--out", type=_FOLDER, help="The folder for reports. [default: results, beside each campaign]")
-def report(campaigns: tuple[Path, ...], template: str, out: Path | None) -> None:
+@_WORKERS
+def report(campaigns: tuple[Path, ...], template: str, out: Path | None, workers: int | None) -> None:
     """Write an executed notebook and one HTML file for each campaign.
 
     A campaign that fails does not stop the others, but makes the exit code 1.
@@ -88,7 +93,11 @@ def report(campaigns: tuple[Path, ...], template: str, out: Path | None) -> None
             campaign = fluxnb.load_campaign(path, out=out)
             taken = names.setdefault(campaign.out.resolve(), [])
             taken.append(report_name(campaign, source, taken))
-            click.echo(f"Report: {fluxnb.render_report(campaign, template=source, name=taken[-1])}")
+            if workers:
+                fluxnb.summarise(campaign, workers=workers)
+            with _warnings_as_lines():
+                page = fluxnb.render_report(campaign, template=source, name=taken[-1])
+            click.echo(f"Report: {page}")
         except Exception as error:  # whatever goes wrong with one campaign, the rest get their reports
             failures += 1
             click.echo(
@@ -119,11 +128,12 @@ def export(results: Path, kind: str, out: Path) -> None:
 
     RESULTS is a results.nc, or its folder.
     """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    from fluxnb.steps.staleness import campaign_beside, warn_if_stale
+
+    with _warnings_as_lines():
         path = fluxnb.export(fluxnb.load_results(results), out, format=kind)
-    for warning in caught:
-        click.echo(f"warning: {warning.message}")
+        if campaign := campaign_beside(results):
+            warn_if_stale(campaign)
     click.echo(f"Exported: {path}")
 
 
@@ -151,22 +161,34 @@ def lab(folder: Path, no_launch: bool) -> None:
 main.add_command(init)
 
 
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for warning in caught:
+        click.echo(f"warning: {warning.message}")
+
+
 def _process(campaign: "Campaign", workers: int | None, scheduler: str | None) -> None:
     from fluxnb.steps import overview
     from fluxnb.steps.notices import notices_of
     from fluxnb.steps.workers import exit_quickly
 
     exit_quickly()
+    logging.getLogger("fluxnb").addHandler(logging.NullHandler())  # the notices are printed below
     results = fluxnb.compute_fluxes(
         campaign, fluxnb.summarise(campaign, workers=workers, scheduler=scheduler)
     )
     path = fluxnb.save_results(results, campaign.out)
     click.echo(f"{results.attrs['title']}, {overview.span(results)}")
-    means = fluxnb.campaign_means(results)
+    means, computed = fluxnb.campaign_means(results), int((results["reason"] == "").sum())
     for name in overview.leading_species(results, _MOST_SPECIES):
         mean = means.sel(species=name)
         flux, error = markup.number(float(mean["flux"]), 4), markup.number(float(mean["random_error"]), 2)
-        click.echo(f"  {name}: mean flux {flux} ± {error} {mean['flux_units'].item()}")
+        periods = int(mean["periods"])
+        fewer = f", from only {counted(periods, 'period')}" * (periods < computed)
+        click.echo(f"  {name}: mean flux {flux} ± {error} {mean['flux_units'].item()}{fewer}")
     notices = notices_of(results)
     for notice in notices[:_MOST_NOTICES]:
         click.echo(notice)

@@ -20,6 +20,7 @@ from fluxnb.errors import FluxnbError, nearest_match
 from fluxnb.progress import progress_shown
 from fluxnb.report.page import html_page
 from fluxnb.settings.campaign import Campaign, is_saved, load_campaign, missing_path_hint, require_campaign
+from fluxnb.steps.staleness import warn_if_stale
 from fluxnb.steps.summarise import summarise
 
 
@@ -71,6 +72,7 @@ def render_report(
         raise FluxnbError(f"The report would overwrite its own template, {source}. Choose another folder.")
     # Here rather than in the kernel, for the progress bars and for errors without a traceback.
     summarise(campaign, progress=progress)
+    warn_if_stale(campaign)
     executed, failure = _execute(notebook, campaign, progress)
     if failure is not None:
         failed = target.with_name(f"{stem}.failed.ipynb")

@@ -44,6 +44,8 @@ class Ambient(Model):
 
     @classmethod
     def from_short_form(cls, value: object) -> object:
+        if isinstance(value, str):
+            raise ValueError(f"give a number without quotes, or {{ source = …, column = … }}, not {value!r}.")
         return {"default": value} if is_number(value) else value
 
     @model_validator(mode="after")

@@ -150,6 +150,7 @@ def damping_notices(summarised: Summarised, damping: Damping) -> Iterator[Notice
         yield Notice(
             "warning", ", ".join(unused), "damping_time is not used by the chosen spectral_correction"
         )
+    yield from _unstated_notices(summarised)
     if damping.losses and summarised.settings.processing.model_cospectrum == "site":
         for name, fit in Reference.of(summarised).site_fits.items():
             if fit is None:
@@ -158,6 +159,22 @@ def damping_notices(summarised: Summarised, damping: Damping) -> Iterator[Notice
                     "model_cospectrum",
                     f"too few good spectra in {name} air, so Kaimal's is used there",
                 )
+
+
+def _unstated_notices(summarised: Summarised) -> Iterator[Notice]:
+    """`theo` corrects only for what it is told of."""
+    lacking = defaultdict(list)
+    for one in summarised.species:
+        analyser = summarised.settings.analysers[one.analyser]
+        stated: dict[str, object] = {
+            "response_time": one.response_time if one.damping.time is None else one.damping.time,
+            "separation": analyser.separation,
+            "path_length": analyser.path_length,
+        } | ({} if analyser.path == "open" else {"tube": analyser.tube})
+        if one.damping.method == "theo" and (keys := [key for key, value in stated.items() if value is None]):
+            lacking[", ".join(keys)].append(one.name)
+    for unset, names in lacking.items():
+        yield Notice("note", ", ".join(names), f"theo counts no loss for what is not set: {unset}")
 
 
 def _fill(loss: Loss, ensembles: Ensembles, method: str, fitted: Bools, periods: Bools) -> None:
@@ -237,7 +254,7 @@ def period_fits(ensembles: Ensembles, method: str, sensor: Sensor, good: Bools) 
     if method == "iog":
         return np.full(len(gas), np.nan), cospectral.ogive_attenuation(gas, heat, bins.frequency)
     undamped = heat if method == "ico" else reference.binned_model[good]
-    tau = cospectral.fit_periods(gas, undamped, bins, sensor, ensembles.fitted)
+    tau = cospectral.fit_periods(gas, heat, bins, sensor, ensembles.fitted)
     tau = np.where(tau < 0.99 * TAUS[-1], tau, np.nan)
     return tau, np.vecdot(undamped, sensor.transfer(bins.frequency, tau, bins.width))
 

@@ -1,8 +1,9 @@
 """Results in other programs' formats."""
 
+import json
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -32,17 +33,20 @@ def export(results: xr.Dataset, path: str | os.PathLike[str], *, format: str) ->
     if target.name in _OWN_TABLES and (target.parent / "results.nc").exists():
         raise FluxnbError(f"{target} is one of the tables that go with results.nc. Choose another name.")
     if format == "fluxnet":
-        minutes = float(period_length(results) / np.timedelta64(1, "m"))
-        if minutes not in (30, 60):
-            warnings.warn(
-                f"The networks take periods of 30 or 60 minutes, and these last {minutes:g}.", stacklevel=2
-            )
-        if "utc_offset" not in results.attrs:
-            warnings.warn(
-                "site.utc_offset is not set: make sure that the times are local standard time.", stacklevel=2
-            )
-        if results.attrs["simulated"]:
-            warnings.warn("These data are simulated, which this format cannot record.", stacklevel=2)
+        for doubt in _doubts_for_networks(results):
+            warnings.warn(doubt, stacklevel=3)
     with atomic.replacing(target) as scratch:
         FORMATS[format](results, scratch)
     return target
+
+
+def _doubts_for_networks(results: xr.Dataset) -> Iterator[str]:
+    minutes = float(period_length(results) / np.timedelta64(1, "m"))
+    if minutes not in (30, 60):
+        yield f"The networks take periods of 30 or 60 minutes, and these last {minutes:g}."
+    if "utc_offset" not in results.attrs:
+        yield "site.utc_offset is not set: make sure that the times are local standard time."
+    if json.loads(results.attrs["settings"])["sonic"]["orientation"] is None:
+        yield "sonic.orientation is not set: WD is right only if the sonic's u points east."
+    if results.attrs["simulated"]:
+        yield "These data are simulated, which this format cannot record."

@@ -17,7 +17,7 @@ from fluxnb.steps.damping import damping_notices
 from fluxnb.steps.footprint import footprint_notices, footprint_variables
 from fluxnb.steps.grading import sonic_quality, species_quality
 from fluxnb.steps.lags import choose_lags, find_peaks, lag_notices
-from fluxnb.steps.notices import notices_of
+from fluxnb.steps.notices import log_notices, notices_of
 from fluxnb.steps.results import Results, assemble
 from fluxnb.steps.statistics import Status
 from fluxnb.steps.storage import storage_variables
@@ -29,6 +29,7 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
     """Choose the lags, apply the corrections and judge the quality, as the campaign's settings say.
 
     No raw file is read. Every period has a row; one that cannot be computed holds NaN and its reason.
+    Warnings show with the results in a notebook, and elsewhere go to the logger `fluxnb`.
 
     Parameters
     ----------
@@ -71,7 +72,11 @@ def compute_fluxes(campaign: Campaign, summaries: xr.Dataset) -> Results:
         notices.append(
             Notice("note", "wind_direction", "sonic.orientation is not set, so u is taken to point east")
         )
-    return with_ams(campaign, assemble(campaign, summarised, variables, notices).assign(samplers.data_vars))
+    results = with_ams(
+        campaign, assemble(campaign, summarised, variables, notices).assign(samplers.data_vars)
+    )
+    log_notices(results)
+    return results
 
 
 def _flux_variables(summarised: Summarised, converted: Converted) -> dict[str, np.ndarray]:
@@ -97,10 +102,12 @@ def _missing_notices(summarised: Summarised, status: Ints) -> Iterator[Notice]:
     if empty := np.count_nonzero(reasons != ""):
         commonest = Counter(reasons[reasons != ""]).most_common(1)[0][0]
         first = np.datetime_as_string(summarised["time"][np.argmax(reasons == commonest)], "m")
+        # Rows that are timed by their file's name show a rate that is set too high in no other way.
+        hint = "; check the rate" if empty == len(reasons) and commonest.endswith("are usable") else ""
         yield Notice(
             "skipped",
             f"{empty} of {counted(len(reasons), 'period')}",
-            f"no fluxes, such as {first.replace('T', ' ')}: {commonest}",
+            f"no fluxes, such as {first.replace('T', ' ')}: {commonest}{hint}",
         )
     causes = {
         Status.NO_DATA: "no usable samples",

@@ -28,7 +28,8 @@ def lag_curves(campaign: Campaign, summaries: xr.Dataset, species: str, *, segme
     -------
     `cumulated` (lag): the mean absolute covariance of the periods that pass screening. `single`
     (example, lag): that of up to 40 of them. Along `time`: each period's `own_lag`, and its `own_flux`
-    there. The attributes give the `peak`, its `clarity`, the lag `used`, and the median `lod`.
+    there. The attributes give the `peak`, its `clarity`, whether it counts as `clear`, the lag `used`,
+    and the median `lod`.
     """
     summarised = Summarised.of(campaign, summaries)
     choice = summarised.species[species_row(summarised.names, species)].lag
@@ -80,6 +81,7 @@ def curves_of(summarised: Summarised, name: str, segment: int, smoothing: float)
         "periods": int(included.sum()),
         "peak": typical(lag_axis[found.cumulative[:, row]]),
         "clarity": typical(found.clarity[:, row]),
+        "clear": int(found.clear[inside, row].any()),
         "used": typical(lag_axis[lags[:, row]]),
         "lod": typical(gain * detection_limit(summarised)[:, row]),
     }

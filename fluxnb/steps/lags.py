@@ -11,7 +11,7 @@ from fluxnb.attenuation.cospectral import Sensor
 from fluxnb.errors import Notice, listed
 from fluxnb.settings.choices import LagChoice
 from fluxnb.settings.species import Species
-from fluxnb.steps.plan import window_samples
+from fluxnb.steps.plan import LAG_MARGIN, window_samples
 from fluxnb.steps.quality import MAX_SPIKE_SHARE, MAX_STUCK_SHARE, detection_limit
 from fluxnb.steps.reference import Reference
 from fluxnb.steps.statistics import Status
@@ -30,6 +30,7 @@ class Peaks:
     own: Ints  # in the period alone: the maximum, or the smoothed peak if the method smooths
     cumulative: Ints  # in the period's segment
     clarity: Floats  # of the cumulative peak
+    clear: Bools  # whether that peak can be trusted
     included: Bools  # whether the period counts towards it
 
 
@@ -61,13 +62,21 @@ def lag_position(summarised: Summarised, seconds: Sequence[float]) -> Ints:
 
 def find_peaks(summarised: Summarised) -> Peaks:
     shape = summarised["status"].shape
-    found = Peaks(np.zeros(shape, int), np.zeros(shape, int), np.full(shape, np.nan), np.zeros(shape, bool))
+    found = Peaks(
+        np.zeros(shape, int),
+        np.zeros(shape, int),
+        np.full(shape, np.nan),
+        np.zeros(shape, bool),
+        np.zeros(shape, bool),
+    )
+    limit, margin = detection_limit(summarised), int(LAG_MARGIN * summarised.plan.rate)
     computed = summarised["status"] == Status.COMPUTED
     sound = computed & (summarised["spikes"] <= MAX_SPIKE_SHARE * summarised["samples"])
     sound &= ~(summarised["stuck"] > MAX_STUCK_SHARE) & ~(summarised["sonic_stuck"][:, 2:3] > MAX_STUCK_SHARE)
     for choice, rows in _alike(summarised):
         window, covariance = window_slice(summarised, choice), summarised["covariance"][:, rows]
         inside = covariance[..., window]
+        wider = covariance[..., max(window.start - margin, 0) : window.stop + margin]
         segments, noise = segment_numbers(summarised, choice), summarised.error("no_flux")[:, rows]
         for segment in np.unique(segments):
             times = np.flatnonzero(segments == segment)
@@ -77,6 +86,12 @@ def find_peaks(summarised: Summarised) -> Peaks:
             cumulated = peaks.cumulate(inside[times], included)
             found.cumulative[cells] = window.start + peaks.maximum_lag(cumulated)
             found.clarity[cells] = peaks.peak_clarity(cumulated, noise[times], included)
+            # A strong flux has a broad peak, which may stand little above the rest of a narrow window.
+            detected = np.abs(at_lags(covariance[times], found.cumulative[cells])) > limit[cells]
+            strong = 2 * (detected & included).sum(0) > included.sum(0)
+            # A ripple on the flank of a peak outside the window passes both tests.
+            highest = cumulated.max(-1) >= (1 - 1e-9) * peaks.cumulate(wider[times], included).max(-1)
+            found.clear[cells] = highest & ((found.clarity[cells] >= peaks.CLEAR_PEAK) | strong)
             found.included[cells] = included
         if choice.smoothing:
             expected = found.cumulative[:, rows] - window.start
@@ -100,12 +115,7 @@ def choose_lags(summarised: Summarised, found: Peaks) -> Lags:
     on_edge = (chosen == [window.start for window in windows]) | (
         chosen == [window.stop - 1 for window in windows]
     )
-    # A strong flux has a broad peak, which may stand little above the rest of a narrow window.
-    strong = np.abs(at_lags(summarised["covariance"], found.cumulative)) > HYBRID_FACTOR * limit
-    mostly_strong = 2 * strong.sum(0) > (summarised["status"] == Status.COMPUTED).sum(0)
-    unclear = np.where(
-        from_own, ~(significance > limit), ~((found.clarity >= peaks.CLEAR_PEAK) | mostly_strong)
-    )
+    unclear = np.where(from_own, ~(significance > limit), ~found.clear)
     for row, one in enumerate(species):
         if one.lag.method == "fixed":
             chosen[:, row] = lag_position(summarised, one.lag.fixed)[segment_numbers(summarised, one.lag)]

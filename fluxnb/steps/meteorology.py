@@ -58,6 +58,9 @@ def axis_notices(wind: dict[str, Floats]) -> Iterator[Notice]:
         )
     elif valid_median(ratio(wind["sigma_w"], wind["sigma_v"])[windy]) > 1.15:
         yield Notice("warning", "sonic", f"the vertical wind varies more than the crosswind; {advice}")
+    speed, ustar = (float(valid_median(wind[name][windy])) for name in ("wind_speed", "ustar"))
+    if speed > 10 and ustar < 0.02 * speed:  # even the sea drags more; this may be a temperature
+        yield Notice("warning", "sonic", f"a wind of {speed:.0f} m/s has too little turbulence; {advice}")
     correlation = ratio(wind["cov_u_w"], wind["sigma_u"] * wind["sigma_w"])[windy]
     if valid_median(correlation) > 0.1:  # it is about -0.3 in the surface layer
         yield Notice(

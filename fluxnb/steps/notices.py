@@ -1,6 +1,8 @@
 """Notices as they travel in a Dataset's attributes."""
 
 import json
+import logging
+import sys
 from collections.abc import Iterable
 from dataclasses import astuple
 
@@ -9,6 +11,7 @@ import xarray as xr
 from fluxnb.errors import Notice
 
 _ORDER = ("skipped", "warning", "note")
+_MOST_LOGGED = 25
 
 
 def pack_notices(notices: Iterable[Notice]) -> str:
@@ -19,3 +22,16 @@ def pack_notices(notices: Iterable[Notice]) -> str:
 
 def notices_of(dataset: xr.Dataset) -> list[Notice]:
     return [Notice(*fields) for fields in json.loads(dataset.attrs.get("notices", "[]"))]
+
+
+def log_notices(results: xr.Dataset) -> None:
+    """A script would otherwise never show them. In a notebook the results do."""
+    if "ipykernel" not in sys.modules:
+        grave, logger = (
+            [one for one in notices_of(results) if one.level != "note"],
+            logging.getLogger("fluxnb"),
+        )
+        for notice in grave[:_MOST_LOGGED]:
+            logger.warning("%s", notice)
+        if len(grave) > _MOST_LOGGED:
+            logger.warning("… and %d more in fluxnb.tables.notices(results)", len(grave) - _MOST_LOGGED)

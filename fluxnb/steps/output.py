@@ -17,9 +17,8 @@ from fluxnb.io.spreadsheet import write_csv
 from fluxnb.steps.ams import ams_tables
 from fluxnb.steps.averages import campaign_means
 from fluxnb.steps.notices import notices_of
-from fluxnb.steps.results import Results
+from fluxnb.steps.results import CODES, Results
 from fluxnb.steps.selection import takes_results
-from fluxnb.steps.statistics import Status
 
 _FLUX_COLUMNS = ("flux", "flux_units", "random_error", "lod", "qc_flag")
 
@@ -72,7 +71,7 @@ def _period_table(results: xr.Dataset) -> pd.DataFrame:
         for name, variable in results.data_vars.items()
         if variable.dims == ("time",) and name != "reason"
     ]
-    return pd.DataFrame({name: results[name].values for name in ("time", *names, "reason")})
+    return _with_words(pd.DataFrame({name: results[name].values for name in ("time", *names, "reason")}))
 
 
 def _flux_table(results: xr.Dataset) -> pd.DataFrame:
@@ -82,5 +81,11 @@ def _flux_table(results: xr.Dataset) -> pd.DataFrame:
     columns = {"time": np.repeat(results["time"].values, species)}
     for name in dict.fromkeys(("species", *_FLUX_COLUMNS, "mean", "input_units", *names)):
         columns[str(name)] = np.broadcast_to(results[name].values, (periods, species)).ravel()
-    columns["status"] = np.array([status.name.lower() for status in Status])[columns["status"]]
-    return pd.DataFrame(columns)
+    return _with_words(pd.DataFrame(columns))
+
+
+def _with_words(table: pd.DataFrame) -> pd.DataFrame:
+    """A CSV has no attributes to say what a code means."""
+    for name in CODES.keys() & set(table):
+        table[name] = table[name].map({int(code): code.name.lower() for code in CODES[name]})
+    return table

@@ -22,7 +22,7 @@ from fluxnb.steps.summarise import Summarised
 from fluxnb.steps.variables import VARIABLES, Variable
 from fluxnb.version import __version__
 
-_CODES: dict[str, type[IntEnum]] = {
+CODES: dict[str, type[IntEnum]] = {
     "status": Status,
     "attenuation_basis": Basis,
     "footprint_status": FootprintStatus,
@@ -88,7 +88,7 @@ def _attributes(name: str, variable: Variable) -> dict[str, object]:
             "flag_masks": np.array(list(Test), np.int32),
             "flag_meanings": " ".join(str(t.name).lower() for t in Test),
         }
-    elif codes := _CODES.get(name):
+    elif codes := CODES.get(name):
         attrs |= {
             "flag_values": np.array(list(codes), np.int8),
             "flag_meanings": " ".join(code.name.lower() for code in codes),

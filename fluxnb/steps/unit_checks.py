@@ -64,23 +64,27 @@ def check_magnitudes(
     medians = {"site.pressure": summaries["pressure_raw_median"].values}
     medians |= dict.fromkeys(("sonic.ts", "sonic.speed_of_sound"), summaries["sonic_raw_median"].values[:, 3])
     medians |= dict(zip(summaries["cell"].values, summaries["cell_raw_median"].values.T, strict=True))
+    in_si = {}
     for key, (_, _, unit) in auxiliary_units(settings, headers).items():
         if key in medians:
-            yield from _check(
-                key, float(valid_median(medians[key])), unit, 1.0, _USUAL[key.rpartition(".")[2]]
-            )
+            median = float(valid_median(medians[key]))
+            in_si[key] = median * unit.scale + unit.offset
+            yield from _check(key, median, unit, 1.0, _USUAL[key.rpartition(".")[2]])
     for index, one in enumerate(species):
         if one.kind == "gas":
-            # Pumped cells hold thinner air, so a density there says little.
-            if one.is_density and settings.analysers[one.analyser].cell_pressure:
-                continue
-            factor = one.to_si / one.unit.scale / (TYPICAL_AIR_DENSITY if one.is_density else 1.0)
+            factor = one.to_si / one.unit.scale / (_air_density(one, in_si) if one.is_density else 1.0)
             median = float(valid_median(summaries["raw_median"].values[:, index]))
             if one.gas in _USUAL:
                 yield from _check(one.key, median, one.unit, factor, _USUAL[one.gas])
             elif 0 < (size := abs(median) * one.unit.scale * factor) < _RAREST_GAS or size > 1:
                 message = f"a mean of about {median:.4g} {one.unit.text} is implausible; check the column and its unit"
                 yield Notice("warning", one.key, message)
+
+
+def _air_density(species: Species, in_si: Mapping[str, float]) -> float:
+    """Roughly, in mol/m³ where the species is measured. Pumped cells hold thinner air."""
+    pressure = in_si.get(f"analysers.{species.analyser}.cell_pressure", np.nan)
+    return TYPICAL_AIR_DENSITY * (pressure / 1e5 if pressure > 0 else 1.0)
 
 
 def _check(

@@ -38,6 +38,8 @@ def findings(results: xr.Dataset) -> Html:
 def significant_species(results: xr.Dataset) -> Html:
     """The species whose mean flux is above the detection limit of that mean, the clearest first."""
     count, total = int((campaign_means(results)["significance"] > 1).sum()), results.sizes["species"]
+    if not total:
+        return markup.tag("p", "This campaign has a sonic alone, and no species.")
     lead = markup.tag("p", f"{count} of {total} species have a mean flux above its detection limit.")
     return markup.join(
         lead, overview.species_table(results, overview.ranked_species(results)[:count]) if count else ""

@@ -12,6 +12,11 @@ from fluxnb.markup import Html
 from fluxnb.steps.arguments import takes_output
 from fluxnb.turbulence.agreement import agreement
 
+_FROM_SINGLE_PERIODS = (
+    "The tables below are of the good periods alone. There ico, sico and iog fit each period by itself, "
+    "so they scatter more, and differ from the corrections above."
+)
+
 
 @takes_output("compare_damping", "period_tau")
 def damping_methods(study: xr.Dataset, months: int = 1) -> Html:
@@ -45,7 +50,7 @@ def damping_methods(study: xr.Dataset, months: int = 1) -> Html:
             pairs.append(
                 (
                     f"{methods[first]}, {methods[second]}",
-                    *(f"{x:.2f}".replace("nan", "–") for x in (fit.bias, fit.precision, fit.r)),
+                    *(f"{x:z.2f}".replace("nan", "–") for x in (fit.bias, fit.precision, fit.r)),
                 )
             )
     return markup.join(
@@ -55,6 +60,7 @@ def damping_methods(study: xr.Dataset, months: int = 1) -> Html:
             f": {counted(good.sizes['time'], 'period')} have good spectra.",
         ),
         markup.table(["Method", "Median α", "τ (s)", "95 % from", "to", "Problems"], summary),
+        markup.tag("p", _FROM_SINGLE_PERIODS) if by_month else "",
         markup.table(["Median α from", "Periods", *methods], by_month) if by_month else "",
         markup.table(["Methods", "Bias", "1.96 σ", "r"], pairs) if pairs else "",
     )

@@ -249,3 +249,14 @@ def test_a_run_gives_what_the_widgets_show(damped, tmp_path):
         for index in range(len(control.options)):
             control.index = index
     assert "no correction" in fitter._readout.value
+
+
+def test_sico_fits_each_period_against_heat_as_ico_does(damped):
+    ico, sico = (corrected(damped, method, fit_by="median")["tau"] for method in ("ico", "sico"))
+    assert float(sico.sel(species="medium").median()) == pytest.approx(1, rel=0.2)
+    np.testing.assert_array_equal(sico.sel(species="medium"), ico.sel(species="medium"))
+
+
+def test_theo_names_what_it_was_not_told(damped):
+    told = said(corrected(damped, "theo", response_time=1.0, separation=0))
+    assert "theo counts no loss for what is not set: path_length, tube" in told

@@ -2,10 +2,11 @@ import subprocess
 import sys
 
 import nbformat
+import pandas as pd
 import pytest
 from browsing import offline_page, wait_for_figures, write_notebook
 from click.testing import CliRunner
-from helpers import changed, raw_files, run
+from helpers import changed, edit_raw, raw_files, run
 
 import fluxnb
 from fluxnb.cli import main
@@ -37,7 +38,6 @@ def test_the_report_draws_every_plot_offline_and_names_stay_text(small):
         count = 2 * PLOTS_PER_SPECIES + OTHER_PLOTS
         figures = wait_for_figures(page, count)
         text = page.inner_text("body")
-        assert page.locator("math").count() >= 1
         assert page.errors == [] and page.blocked == []
     assert len(figures) == count and all("simulated" in figure["title"] for figure in figures)
     assert any("{x}" in figure["title"] for figure in figures)
@@ -59,6 +59,7 @@ def test_the_other_templates_draw_offline(small, template, plots, phrase):
     with offline_page() as page:
         page.goto(fluxnb.render_report(fluxnb.load_campaign(small.path), template=template).as_uri())
         assert len(wait_for_figures(page, plots - 1)) == plots  # with no stable air, the plot of β is empty
+        assert page.locator("math").count() >= 1
         assert phrase in page.inner_text("body") and page.errors == [] and page.blocked == []
 
 
@@ -140,3 +141,44 @@ def test_run_loads_no_plotting_library(small):
 def test_the_demo_keeps_out_of_a_users_campaign(small):
     outcome = fluxnb_command("demo", small.path.parent)
     assert outcome.exit_code == 1 and "another campaign" in outcome.stderr
+
+
+def test_results_made_with_other_settings_are_pointed_out(small, tmp_path):
+    template, home = tmp_path / "mine.ipynb", small.path.parent
+    write_notebook(template, "campaign_file")
+
+    def exported(results):
+        return fluxnb_command("export", results, "--format", "innflux", "--out", tmp_path / "a.mat").output
+
+    fluxnb_command("run", home)
+    small.path.write_text("# Only a comment is new\n" + small.path.read_text())
+    assert "other settings" not in exported(home)
+    fluxnb.load_campaign(home).with_settings(processing={"rotation": "none"}).save()
+    for results in (home, home / "results", home / "results" / "results.nc"):
+        assert "made with other settings" in exported(results)
+    outcome = fluxnb_command("report", home, "--template", template, "--workers", 1)
+    assert outcome.exit_code == 0 and "made with other settings" in outcome.output
+    fluxnb_command("run", home)
+    assert "other settings" not in exported(home)
+
+
+def test_a_mean_of_fewer_periods_says_so(small):
+    for path in raw_files(small)[:3]:
+        edit_raw(path, lambda table: table.assign(toluene=float("nan")))
+    lines = {
+        line.split(":")[0].strip(): line for line in fluxnb_command("run", small.path).output.splitlines()
+    }
+    assert lines["toluene"].endswith("from only 9 periods") and "only" not in lines["co2"]
+    table = pd.read_csv(small.out / "fluxes.csv")
+    assert (table["status"] == "no_data").sum() == 3
+    assert not any(map(pd.api.types.is_numeric_dtype, (table["attenuation_basis"], table["status"])))
+
+
+def test_a_script_and_the_command_each_show_a_warning_once(small):
+    small.with_settings(analysers={"box": {"species": {"co2": {"units": "ppb"}}}}).save()
+    script = "import fluxnb; c = fluxnb.load_campaign('.'); fluxnb.compute_fluxes(c, fluxnb.summarise(c))"
+    for arguments in (["-c", script], ["-m", "fluxnb", "run", "."]):
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=small.path.parent, capture_output=True, text=True, check=True
+        )
+        assert (done.stdout + done.stderr).count("the unit is probably") == 1

@@ -28,6 +28,7 @@ SPECIES = "analysers.box.species"
         ("site.measurement_height", "4,4", "expected a number"),
         ("site.displacement_height", 50, "must be below"),
         ("site.pressure", 1013, "looks like hPa"),
+        ("site.pressure", "87.5", "a number without quotes"),
         ("sonic.source", "towr", "Did you mean 'tower'"),
         ("sonic.w", "W", "sonic.w: the files have no column 'W'. Did you mean 'w'"),
         ("sonic.w", "u", "given for two components"),

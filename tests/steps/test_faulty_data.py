@@ -280,6 +280,7 @@ def test_a_trend_in_both_series_fails_the_steady_state_test(small):
         (lambda table: table.rename(columns={"u": "w", "w": "u"}), "check which columns are u, v and w"),
         (lambda table: table.rename(columns={"v": "w", "w": "v"}), "check which columns are u, v and w"),
         (lambda table: table.assign(w=-table["w"]), "wrong sign"),
+        (lambda table: table.assign(u=table["ts"] + 5), "too little turbulence"),
         (lambda table: table.assign(toluene=table["toluene"] * 1e-9), "implausible"),
     ],
 )
@@ -294,3 +295,10 @@ def test_settings_without_effect_or_at_odds_are_pointed_out(small):
     key = "analysers.box.species.co2"
     notices = said(run(small, {f"{key}.damping_time": 0.5, f"{key}.lag": -40.0, f"{key}.lag_window": [0, 2]}))
     assert "co2: damping_time is not used" in notices and "co2: the fixed lag is outside" in notices
+
+
+def test_a_rate_set_too_high_is_suspected_when_no_period_is_complete(small):
+    for path in raw_files(small):
+        edit_raw(path, lambda table: table.drop(columns="time"))
+    named = {"filename": "simulated_tower_%Y%m%d_%H%M.csv", "duration": "10min"}
+    assert "check the rate" in said(run(small, {"sources.tower.time": named, "sources.tower.rate": 10}))

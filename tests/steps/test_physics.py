@@ -67,6 +67,10 @@ def test_a_cells_temperature_and_pressure_are_corrected_for(tmp_path):
     )
     np.testing.assert_allclose(results["flux"], fluxnb.simulate.truth(campaign)["flux"], rtol=0.005)
     assert "ambient conditions" in said(expected) and "ambient conditions" not in said(results)
+    # The cell's thin air is allowed for, and a wrong unit is still caught.
+    assert "implausible" not in said(results)
+    wrong = {f"analysers.irga.{key}": value for key, value in cell.items()}
+    assert "implausible" in said(run(campaign, wrong | {"analysers.irga.species.co2.units": "mg/m3"}))
 
 
 def test_a_period_without_water_is_flagged_where_it_matters(tmp_path):

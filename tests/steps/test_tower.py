@@ -225,3 +225,13 @@ def test_finse_against_eddypro_in_one_step(real_campaign, reference_data):
         and (fluxes["r"] > 0.9999).all()
         and (fluxes["periods"] == 48).all()
     )
+
+
+def test_an_assumed_orientation_is_pointed_out_at_the_users_own_line(small):
+    for orientation in (None, 270):
+        with pytest.warns(UserWarning, match="periods|simulated|is not set") as caught:
+            fluxnb.export(
+                run(small, {"sonic.orientation": orientation}), small.out / "a.csv", format="fluxnet"
+            )
+        assert any("WD" in str(one.message) for one in caught) == (orientation is None)
+        assert {one.filename for one in caught} == {__file__}

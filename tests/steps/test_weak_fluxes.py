@@ -188,3 +188,16 @@ def test_five_hundred_ions_take_one_line(tmp_path):
     )
     assert results["species"].values.tolist() == list(ions)
     np.testing.assert_allclose(results["flux"], fluxnb.simulate.truth(campaign)["flux"], rtol=0.06)
+
+
+def test_a_broad_peak_is_clear_in_a_narrow_window_but_its_flank_is_not(tmp_path):
+    gases = {"inside": {"flux": 0.15, "lag": 2, "noise": 0.2}}
+    gases |= {f"outside{copy}": {"flux": 0.15, "lag": 6, "noise": 0.2} for copy in range(12)}
+    analysers = {"ptr": {"species": gases, "lag_window": [0, 8]}}
+    campaign = fluxnb.simulate.campaign(
+        tmp_path, periods=2, rate=5, measurement_height=30, analysers=analysers
+    )
+    results = run(campaign, {"analysers.ptr.lag_window": [1, 3]}).sel(species="inside")
+    assert results["lag_clarity"].max() < 4 and not fails(results, "lag_unclear").any()
+    flanks = run(campaign, {"analysers.ptr.lag_window": [-4, 5]}).drop_sel(species="inside")
+    assert flanks["lag_clarity"].min() > 4 and fails(flanks, "lag_unclear").all()

@@ -28,7 +28,9 @@ def column_entry(
 ) -> tuple[dict[str, Any], str]:
     """The keys for the column that fills a role, and a comment."""
     if len(found) != 1:
-        choice = f"one of {listed(found)}" if found else "its name" if look.has_header else "its position"
+        choice = (
+            f"one of {listed(found)}" if found else "its name" if look.has_header else "its position, from 0"
+        )
         if quantity is Quantity.SPEED:
             return {"column": UNKNOWN}, f"the column of {what}: {choice}"
         return {"column": UNKNOWN, "units": UNKNOWN}, f"the column of {what}: {choice}; and its unit"
@@ -195,7 +197,7 @@ def _species_keys(look: Look, scalar: Scalar) -> tuple[dict[str, Any], str]:
         ask = (
             'ppt is "mmol/mol" or "pmol/mol"'
             if written.lower() == "ppt"
-            else _unit_question(look.median(scalar.column))
+            else _unit_question(scalar.name, look.median(scalar.column))
         )
         comments.append(f"{ask}; values are near {look.median(scalar.column):.4g}")
     elif scalar.units != written:
@@ -215,8 +217,10 @@ def _species_keys(look: Look, scalar: Scalar) -> tuple[dict[str, Any], str]:
     return keys, "; ".join(comments)
 
 
-def _unit_question(median: float) -> str:
-    return f'the unit, such as "{"mol/mol" if 0 < abs(median) < 1e-4 else "ppb"}"'
+def _unit_question(gas: str, median: float) -> str:
+    usual = {"co2": "ppm", "h2o": "mmol/mol"}.get(gas)
+    is_fraction = 0 < abs(median) < (0.1 if usual else 1e-4)
+    return f'the unit, such as "{"mol/mol" if is_fraction else usual or "ppb"}"'
 
 
 def _add_column(section: Section, key: str, keys: dict[str, Any], comment: str) -> None:
