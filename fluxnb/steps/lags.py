@@ -76,21 +76,23 @@ def find_peaks(summarised: Summarised) -> Peaks:
     for choice, rows in _alike(summarised):
         window, covariance = window_slice(summarised, choice), summarised["covariance"][:, rows]
         inside = covariance[..., window]
-        wider = covariance[..., max(window.start - margin, 0) : window.stop + margin]
+        before = min(margin, window.start)
+        wider = covariance[..., window.start - before : window.stop + margin]
         segments, noise = segment_numbers(summarised, choice), summarised.error("no_flux")[:, rows]
         for segment in np.unique(segments):
             times = np.flatnonzero(segments == segment)
             cells = np.ix_(times, np.array(rows))
             included = sound[cells] & ~peaks.wild_periods(inside[times])
             included = np.where(included.any(0), included, computed[cells])
-            cumulated = peaks.cumulate(inside[times], included)
+            around = peaks.cumulate(wider[times], included)
+            cumulated = around[:, before : before + inside.shape[-1]]
             found.cumulative[cells] = window.start + peaks.maximum_lag(cumulated)
             found.clarity[cells] = peaks.peak_clarity(cumulated, noise[times], included)
             # A strong flux has a broad peak, which may stand little above the rest of a narrow window.
             detected = np.abs(at_lags(covariance[times], found.cumulative[cells])) > limit[cells]
             strong = 2 * (detected & included).sum(0) > included.sum(0)
             # A ripple on the flank of a peak outside the window passes both tests.
-            highest = cumulated.max(-1) >= (1 - 1e-9) * peaks.cumulate(wider[times], included).max(-1)
+            highest = cumulated.max(-1) >= around.max(-1)
             found.clear[cells] = highest & ((found.clarity[cells] >= peaks.CLEAR_PEAK) | strong)
             found.included[cells] = included
         if choice.smoothing:
@@ -167,7 +169,7 @@ def lag_notices(summarised: Summarised, found: Peaks, lags: Lags) -> Iterator[No
             ", ".join(names[some]),
             f"the lag is on the edge of its window in {counts} periods, which are flagged",
         )
-    if len(vague := names[cumulated & (unclear > 0)]):
+    if len(vague := names[cumulated & (unclear > 0) & (on_edge <= periods / 2)]):
         yield Notice(
             "warning",
             ", ".join(vague),

@@ -20,6 +20,7 @@ from fluxnb.steps.lag_curves import curves_of
 from fluxnb.steps.overview import pretty_units
 from fluxnb.steps.quality import detection_limit
 from fluxnb.steps.summarise import Summarised, species_row
+from fluxnb.turbulence.lag import CLEAR_PEAK
 from fluxnb.turbulence.noise import error_of_mean
 from fluxnb.widgets import frame
 from fluxnb.widgets.live import LivePlot
@@ -286,9 +287,11 @@ class LagSlider(frame.SavingFrame):
             < self._choice.window[1] - self._lag.step / 2
         ):
             return frame.warning(f"{text}, on the edge of the window. Widen lag_window.")
-        return (
-            f"{text}." if self._curves.attrs["clear"] else frame.warning(f"{text}, which is no clear peak.")
-        )
+        if self._curves.attrs["clear"]:
+            return f"{text}."
+        if clarity >= CLEAR_PEAK:
+            return frame.warning(f"{text}, but it is higher outside the window. Widen lag_window.")
+        return frame.warning(f"{text}, which is no clear peak.")
 
     def _changes(self) -> Changes:
         changes: dict[tuple[str, ...], object] = {}

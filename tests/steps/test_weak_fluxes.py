@@ -200,4 +200,7 @@ def test_a_broad_peak_is_clear_in_a_narrow_window_but_its_flank_is_not(tmp_path)
     results = run(campaign, {"analysers.ptr.lag_window": [1, 3]}).sel(species="inside")
     assert results["lag_clarity"].max() < 4 and not fails(results, "lag_unclear").any()
     flanks = run(campaign, {"analysers.ptr.lag_window": [-4, 5]}).drop_sel(species="inside")
-    assert flanks["lag_clarity"].min() > 4 and fails(flanks, "lag_unclear").all()
+    assert (
+        (flanks["lag_clarity"] > 4) & ~fails(flanks, "lag_on_edge")
+    ).any()  # nothing else gives these away
+    assert fails(flanks, "lag_unclear").all()
