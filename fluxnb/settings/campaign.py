@@ -3,6 +3,7 @@
 import functools
 import glob
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,7 +41,11 @@ class Campaign:
         A dict changes only the keys that it names, and None removes a key. To keep the changes, call the
         copy's `save`.
         """
-        return with_changes(self, key_paths(settings))
+        changes = key_paths(settings)
+        for path, value in changes.items():
+            if value is None and edited(self._text, {path: None}) == edited(self._text, {}):
+                warnings.warn(f"{self.path.name} has no {'.'.join(path)} to remove.", stacklevel=2)
+        return with_changes(self, changes)
 
     def save(self) -> None:
         """Write what `with_settings` changed into the campaign's file, keeping its comments."""

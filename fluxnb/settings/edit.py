@@ -1,7 +1,7 @@
 """Changes to the text of `campaign.toml` that keep its comments and layout."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -23,7 +23,7 @@ def edited(text: str, changes: Changes) -> str:
         for depth, name in enumerate(parents):
             if value is None and not isinstance(table.get(name), dict):
                 break
-            table = _child_table(table, name, inline=depth > 0)
+            table = _child_table(table, parents[: depth + 1])
         else:
             if value is not None:
                 table[key] = value
@@ -52,7 +52,8 @@ def key_paths(settings: Mapping[str, object], parents: tuple[str, ...] = ()) -> 
 def _as_toml(value: Any, key: str) -> Any:
     if hasattr(value, "__array__"):  # numbers and times from numpy, pandas or xarray
         array = np.asarray(value)
-        value = (array.astype("datetime64[us]") if array.dtype.kind == "M" else array).tolist()
+        # In nanoseconds, times and durations would come out as plain integers.
+        value = (array.astype(f"{array.dtype.kind}8[us]") if array.dtype.kind in "Mm" else array).tolist()
     if isinstance(value, Mapping):
         return inline_table({str(name): _as_toml(one, key) for name, one in value.items()})
     if isinstance(value, list | tuple | range):
@@ -61,17 +62,25 @@ def _as_toml(value: Any, key: str) -> Any:
         return items
     if isinstance(value, PurePath):
         return value.as_posix()
-    if not isinstance(value, str | int | float | dt.date):
+    if not isinstance(value, str | int | float | dt.date) or (isinstance(value, dt.date) and value != value):
         raise SettingsError(f"{key}: a settings file cannot hold a {type(value).__name__}.")
     return value
 
 
-def _child_table(table: Any, name: str, inline: bool) -> Any:
+def _child_table(table: Any, path: Sequence[str]) -> Any:
+    name = path[-1]
     if name not in table:
-        table[name] = tomlkit.inline_table() if inline else tomlkit.table()
+        table[name] = tomlkit.inline_table() if len(path) > 1 else tomlkit.table()
     elif not isinstance(table[name], dict):
-        table[name] = inline_table({"column": table[name].unwrap()})  # the long form of `co2 = "CO2"`
+        table[name] = inline_table({_short_key(path): table[name].unwrap()})
     return table[name]
+
+
+def _short_key(path: Sequence[str]) -> str:
+    """The key that a bare value stands for, as in `co2 = "CO2"` or `pressure = 100`."""
+    if path[0] == "ams":
+        return "mz" if path[1:2] == ["compounds"] else "file"
+    return "default" if path[0] == "site" else "column"
 
 
 def inline_table(values: Mapping[str, object]) -> InlineTable:

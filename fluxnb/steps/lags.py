@@ -31,6 +31,7 @@ class Peaks:
     cumulative: Ints  # in the period's segment
     clarity: Floats  # of the cumulative peak
     clear: Bools  # whether that peak can be trusted
+    beyond: Bools  # whether it is only the flank of a peak outside the window
     included: Bools  # whether the period counts towards it
 
 
@@ -62,13 +63,8 @@ def lag_position(summarised: Summarised, seconds: Sequence[float]) -> Ints:
 
 def find_peaks(summarised: Summarised) -> Peaks:
     shape = summarised["status"].shape
-    found = Peaks(
-        np.zeros(shape, int),
-        np.zeros(shape, int),
-        np.full(shape, np.nan),
-        np.zeros(shape, bool),
-        np.zeros(shape, bool),
-    )
+    flags = (np.zeros(shape, bool) for _ in range(3))
+    found = Peaks(np.zeros(shape, int), np.zeros(shape, int), np.full(shape, np.nan), *flags)
     limit, margin = detection_limit(summarised), int(LAG_MARGIN * summarised.plan.rate)
     computed = summarised["status"] == Status.COMPUTED
     sound = computed & (summarised["spikes"] <= MAX_SPIKE_SHARE * summarised["samples"])
@@ -92,8 +88,9 @@ def find_peaks(summarised: Summarised) -> Peaks:
             detected = np.abs(at_lags(covariance[times], found.cumulative[cells])) > limit[cells]
             strong = 2 * (detected & included).sum(0) > included.sum(0)
             # A ripple on the flank of a peak outside the window passes both tests.
+            real = (found.clarity[cells] >= peaks.CLEAR_PEAK) | strong
             highest = cumulated.max(-1) >= around.max(-1)
-            found.clear[cells] = highest & ((found.clarity[cells] >= peaks.CLEAR_PEAK) | strong)
+            found.clear[cells], found.beyond[cells] = real & highest, real & ~highest
             found.included[cells] = included
         if choice.smoothing:
             expected = found.cumulative[:, rows] - window.start
@@ -117,6 +114,7 @@ def choose_lags(summarised: Summarised, found: Peaks) -> Lags:
     on_edge = (chosen == [window.start for window in windows]) | (
         chosen == [window.stop - 1 for window in windows]
     )
+    on_edge |= found.beyond
     unclear = np.where(from_own, ~(significance > limit), ~found.clear)
     for row, one in enumerate(species):
         if one.lag.method == "fixed":
@@ -160,7 +158,7 @@ def lag_notices(summarised: Summarised, found: Peaks, lags: Lags) -> Iterator[No
         yield Notice(
             "warning",
             ", ".join(mostly),
-            "the covariance peaks on the edge of the lag window; widen lag_window",
+            "the covariance peaks on the edge of the lag window, or beyond it; widen lag_window",
         )
     if len(some := np.flatnonzero((on_edge > 0) & (on_edge <= periods / 2))):
         counts = listed(f"{on_edge[row]} of {periods[row]}" for row in some)

@@ -2,7 +2,9 @@
 
 import json
 import math
+import os
 import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -52,6 +54,9 @@ def gathering(folder: Path, key: str, dtype: np.dtype, periods: int) -> Iterator
     _require_room(folder, periods * dtype.itemsize)
     path = folder / f"{uuid.uuid4().hex}.gathered"
     records = np.memmap(path, dtype, "w+", shape=periods)
+    if sys.platform == "linux":  # claim the room now, or the periods' own entries could take it
+        with suppress(OSError), path.open("r+b") as file:
+            os.posix_fallocate(file.fileno(), 0, records.nbytes)
     gathered = Gathered(np.asarray(records), [""] * periods)
     yield gathered
     records.flush()

@@ -45,8 +45,11 @@ def assemble(
     campaign: Campaign, summarised: Summarised, arrays: Mapping[str, np.ndarray], notices: Iterable[Notice]
 ) -> Results:
     settings = campaign.settings
+    # Summaries that are mapped from disk are read-only, and results must not be.
     variables = {
-        name: xr.Variable(variable.dims, arrays[name], _attributes(name, variable))
+        name: xr.Variable(
+            variable.dims, np.require(arrays[name], requirements="W"), _attributes(name, variable)
+        )
         for name, variable in VARIABLES.items()
         if name in arrays
     }

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from fluxnb.errors import FluxnbError
+from fluxnb.io.tilt_file import SavedTilt, read_tilt
 from fluxnb.settings.campaign import Campaign, load_campaign
 from fluxnb.settings.parse import parse_settings
 
@@ -17,12 +18,19 @@ def warn_if_stale(campaign: Campaign) -> None:
     with suppress(OSError, ValueError, KeyError, FluxnbError):  # no results, or none that could mislead
         with xr.open_dataset(file, engine="h5netcdf", decode_cf=False) as saved:
             before = parse_settings(saved.attrs["campaign_toml"], campaign.path)
-        if before.model_dump() != campaign.settings.model_dump():
+            tilt = saved.attrs.get("tilt_fit")
+        if before.model_dump() != campaign.settings.model_dump() or _has_other_tilt(campaign, tilt):
             warnings.warn(
                 f"{file} and its tables were made with other settings than {campaign.path.name} now has. "
                 "`fluxnb run` brings them up to date.",
                 stacklevel=3,
             )
+
+
+def _has_other_tilt(campaign: Campaign, used: str | None) -> bool:
+    if not used or not (file := campaign.settings.tilt.file):
+        return False
+    return read_tilt(campaign.path.parent / Path(file).expanduser()) != SavedTilt.model_validate_json(used)
 
 
 def campaign_beside(results: Path) -> Campaign | None:

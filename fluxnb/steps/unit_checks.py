@@ -75,7 +75,9 @@ def check_magnitudes(
             factor = one.to_si / one.unit.scale / (_air_density(one, in_si) if one.is_density else 1.0)
             median = float(valid_median(summaries["raw_median"].values[:, index]))
             if one.gas in _USUAL:
-                yield from _check(one.key, median, one.unit, factor, _USUAL[one.gas])
+                in_cell = one.is_density and settings.analysers[one.analyser].cell_pressure
+                hint = "; check its unit, and that of cell_pressure" if in_cell else ""
+                yield from _check(one.key, median, one.unit, factor, _USUAL[one.gas], hint)
             elif 0 < (size := abs(median) * one.unit.scale * factor) < _RAREST_GAS or size > 1:
                 message = f"a mean of about {median:.4g} {one.unit.text} is implausible; check the column and its unit"
                 yield Notice("warning", one.key, message)
@@ -88,7 +90,7 @@ def _air_density(species: Species, in_si: Mapping[str, float]) -> float:
 
 
 def _check(
-    key: str, median: float, unit: Unit, factor: float, usual: tuple[float, float]
+    key: str, median: float, unit: Unit, factor: float, usual: tuple[float, float], hint: str = ""
 ) -> Iterator[Notice]:
     def fits(candidate: Unit | None) -> bool:
         return (
@@ -98,5 +100,7 @@ def _check(
 
     if not np.isnan(median) and not fits(unit):
         likely = [name for name in COMMON_UNITS[unit.quantity] if fits(known_unit(name))]
-        hint = f"; the unit is probably {likely[0]}" if likely else "; check the column and its unit"
+        hint = hint or (
+            f"; the unit is probably {likely[0]}" if likely else "; check the column and its unit"
+        )
         yield Notice("warning", key, f"a mean of about {median:.4g} {unit.text} is implausible{hint}")

@@ -182,3 +182,14 @@ def test_a_script_and_the_command_each_show_a_warning_once(small):
             [sys.executable, *arguments], cwd=small.path.parent, capture_output=True, text=True, check=True
         )
         assert (done.stdout + done.stderr).count("the unit is probably") == 1
+
+
+def test_results_made_with_another_tilt_fit_are_pointed_out(small, tmp_path):
+    home, fit = small.path.parent, fluxnb.fit_tilt(small, fluxnb.summarise(small), directional=False)
+    fluxnb.save_tilt(fit, home / "tilt.json")
+    small.with_settings(processing={"rotation": "planar"}, tilt={"file": "tilt.json"}).save()
+    fluxnb_command("run", home)
+    export = ("export", home, "--format", "innflux", "--out", tmp_path / "a.mat")
+    assert "other settings" not in fluxnb_command(*export).output
+    fluxnb.save_tilt(fit.assign_attrs(w_offset=0.1), home / "tilt.json")
+    assert "other settings" in fluxnb_command(*export).output

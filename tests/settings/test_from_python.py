@@ -99,3 +99,22 @@ def test_a_draft_of_simulated_files_says_that_they_are(small, tmp_path):
     for file in small.path.parent.glob("raw/*"):
         file.write_text(file.read_text().partition("\n")[2])
     assert "simulated" not in stored(fluxnb.draft_campaign(small.path.parent / "raw", tmp_path / "b.toml"))
+
+
+@pytest.mark.parametrize("value", [np.timedelta64(2_000_000_000, "ns"), pd.Timedelta(seconds=2), pd.NaT])
+def test_a_duration_never_passes_for_a_number(small, value):
+    with pytest.raises(fluxnb.FluxnbError, match="clock_offset: a settings file cannot hold"):
+        small.with_settings(sources={"tower": {"clock_offset": value}})
+
+
+def test_a_misspelt_removal_is_pointed_out(small):
+    with pytest.warns(UserWarning, match=r"no analysers\.box\.species\.tolune to remove"):
+        small.with_settings(analysers={"box": {"species": {"tolune": None}}})
+
+
+def test_a_bare_pressure_stays_as_the_default_of_a_column(small):
+    trial = small.with_settings(site={"pressure": 97.0})
+    pressure = trial.with_settings(
+        site={"pressure": {"source": "tower", "column": "p"}}
+    ).settings.site.pressure
+    assert (pressure.default, pressure.column) == (97, "p")

@@ -81,7 +81,9 @@ def test_summaries_too_large_for_memory_stay_on_disk(small, monkeypatch):
     base = summaries["covariance"].values
     while not isinstance(base, np.memmap):
         base = base.base
-    xr.testing.assert_identical(fluxnb.compute_fluxes(small, summaries), expected)
+    results = fluxnb.compute_fluxes(small, summaries)
+    xr.testing.assert_identical(results, expected)
+    assert all(variable.values.flags.writeable for variable in results.data_vars.values())
     assert fluxnb.widgets.LagSlider(small, summaries).lag == 0.4
 
 

@@ -199,8 +199,9 @@ def test_a_broad_peak_is_clear_in_a_narrow_window_but_its_flank_is_not(tmp_path)
     )
     results = run(campaign, {"analysers.ptr.lag_window": [1, 3]}).sel(species="inside")
     assert results["lag_clarity"].max() < 4 and not fails(results, "lag_unclear").any()
-    flanks = run(campaign, {"analysers.ptr.lag_window": [-4, 5]}).drop_sel(species="inside")
-    assert (
-        (flanks["lag_clarity"] > 4) & ~fails(flanks, "lag_on_edge")
-    ).any()  # nothing else gives these away
-    assert fails(flanks, "lag_unclear").all()
+    for method in ("cumulative", "maximum", "smoothed"):
+        changes = {"analysers.ptr.lag_window": [-4, 5], "processing.lag": method}
+        flanks = run(campaign, changes).drop_sel(species="inside")
+        ripples = (flanks["lag"] < 4.9) & (flanks["lag_clarity"] > 4)  # these look like good peaks
+        assert ripples.any() and fails(flanks, "lag_on_edge").values[ripples].all()
+        assert (fails(flanks, "lag_on_edge") | fails(flanks, "lag_unclear")).any("time").all()
