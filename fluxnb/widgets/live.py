@@ -8,7 +8,7 @@ from bokeh import models, plotting
 from bokeh.core.properties import value
 from jupyter_bokeh.widgets import BokehModel
 
-from fluxnb.plots.figure import LEGEND, MARGIN, SMALLEST_PLAIN_POWER, Figure, Layer
+from fluxnb.plots.figure import LEGEND, MARGIN, SMALLEST_PLAIN_POWER, WIDE, Figure, Layer
 
 
 class LivePlot:
@@ -61,7 +61,8 @@ class LivePlot:
         )
         plot, self._limits = self._plot, ()
         plot.toolbar.update(logo=None, autohide=True)
-        plot.title.text_font_size, plot.axis.axis_label_text_font_size = "10pt", "9pt"
+        plot.title.text_font_size = "10pt" if figure.width > WIDE // 3 else "8pt"  # or it is cut off
+        plot.axis.axis_label_text_font_size = "9pt"
         for axis, ticks in ((plot.xaxis, figure.xticks), (plot.yaxis, figure.yticks)):
             if ticks:
                 axis.ticker, axis.major_label_overrides = list(ticks), ticks
