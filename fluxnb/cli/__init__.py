@@ -182,7 +182,7 @@ def _process(campaign: "Campaign", workers: int | None, scheduler: str | None) -
     )
     path = fluxnb.save_results(results, campaign.out)
     click.echo(f"{results.attrs['title']}, {overview.span(results)}")
-    means, computed = fluxnb.campaign_means(results), int((results["reason"] == "").sum())
+    means, computed = fluxnb.campaign_means(results), overview.computed_periods(results)
     for name in overview.leading_species(results, _MOST_SPECIES):
         mean = means.sel(species=name)
         flux, error = markup.number(float(mean["flux"]), 4), markup.number(float(mean["random_error"]), 2)

@@ -7,6 +7,7 @@ from typing import Any
 import holoviews as hv
 
 from fluxnb.markup import without_panel_styles
+from fluxnb.progress import in_notebook
 
 _prepared = False
 
@@ -30,7 +31,7 @@ def notebook() -> None:
 
 def ensure_notebook() -> None:
     """Prepare the notebook if the user has not, since a blank plot would not say why it is blank."""
-    if not _prepared and "ipykernel" in sys.modules:
+    if not _prepared and in_notebook():
         notebook()
 
 

@@ -62,7 +62,8 @@ def _as_toml(value: Any, key: str) -> Any:
         return items
     if isinstance(value, PurePath):
         return value.as_posix()
-    if not isinstance(value, str | int | float | dt.date) or (isinstance(value, dt.date) and value != value):
+    no_time = isinstance(value, dt.date) and value != value  # pandas' NaT passes for a date
+    if no_time or not isinstance(value, str | int | float | dt.date):
         raise SettingsError(f"{key}: a settings file cannot hold a {type(value).__name__}.")
     return value
 

@@ -71,21 +71,22 @@ def find_peaks(summarised: Summarised) -> Peaks:
     sound &= ~(summarised["stuck"] > MAX_STUCK_SHARE) & ~(summarised["sonic_stuck"][:, 2:3] > MAX_STUCK_SHARE)
     for choice, rows in _alike(summarised):
         window, covariance = window_slice(summarised, choice), summarised["covariance"][:, rows]
-        inside = covariance[..., window]
-        before = min(margin, window.start)
-        wider = covariance[..., window.start - before : window.stop + margin]
+        first = max(window.start - margin, 0)
+        wider = covariance[..., first : window.stop + margin]
+        within = slice(window.start - first, window.stop - first)
         segments, noise = segment_numbers(summarised, choice), summarised.error("no_flux")[:, rows]
         for segment in np.unique(segments):
             times = np.flatnonzero(segments == segment)
             cells = np.ix_(times, np.array(rows))
-            included = sound[cells] & ~peaks.wild_periods(inside[times])
+            curves = wider[times]
+            included = sound[cells] & ~peaks.wild_periods(curves[..., within])
             included = np.where(included.any(0), included, computed[cells])
-            around = peaks.cumulate(wider[times], included)
-            cumulated = around[:, before : before + inside.shape[-1]]
+            around = peaks.cumulate(curves, included)
+            cumulated = around[:, within]
             found.cumulative[cells] = window.start + peaks.maximum_lag(cumulated)
             found.clarity[cells] = peaks.peak_clarity(cumulated, noise[times], included)
             # A strong flux has a broad peak, which may stand little above the rest of a narrow window.
-            detected = np.abs(at_lags(covariance[times], found.cumulative[cells])) > limit[cells]
+            detected = np.abs(at_lags(curves, found.cumulative[cells] - first)) > limit[cells]
             strong = 2 * (detected & included).sum(0) > included.sum(0)
             # A ripple on the flank of a peak outside the window passes both tests.
             real = (found.clarity[cells] >= peaks.CLEAR_PEAK) | strong
@@ -96,7 +97,7 @@ def find_peaks(summarised: Summarised) -> Peaks:
             expected = found.cumulative[:, rows] - window.start
             own = peaks.smoothed_lag(covariance, window, choice.smoothing * summarised.plan.rate, expected)
         else:
-            own = peaks.maximum_lag(inside)
+            own = peaks.maximum_lag(covariance[..., window])
         found.own[:, rows] = window.start + own
     return found
 

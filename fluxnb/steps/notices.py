@@ -2,13 +2,13 @@
 
 import json
 import logging
-import sys
 from collections.abc import Iterable
 from dataclasses import astuple
 
 import xarray as xr
 
 from fluxnb.errors import Notice
+from fluxnb.progress import in_notebook
 
 _ORDER = ("skipped", "warning", "note")
 _MOST_LOGGED = 25
@@ -26,12 +26,11 @@ def notices_of(dataset: xr.Dataset) -> list[Notice]:
 
 def log_notices(results: xr.Dataset) -> None:
     """A script would otherwise never show them. In a notebook the results do."""
-    if "ipykernel" not in sys.modules:
-        grave, logger = (
-            [one for one in notices_of(results) if one.level != "note"],
-            logging.getLogger("fluxnb"),
-        )
-        for notice in grave[:_MOST_LOGGED]:
-            logger.warning("%s", notice)
-        if len(grave) > _MOST_LOGGED:
-            logger.warning("… and %d more in fluxnb.tables.notices(results)", len(grave) - _MOST_LOGGED)
+    if in_notebook():
+        return
+    logger = logging.getLogger("fluxnb")
+    grave = [one for one in notices_of(results) if one.level != "note"]
+    for notice in grave[:_MOST_LOGGED]:
+        logger.warning("%s", notice)
+    if len(grave) > _MOST_LOGGED:
+        logger.warning("… and %d more in fluxnb.tables.notices(results)", len(grave) - _MOST_LOGGED)

@@ -43,11 +43,14 @@ def pretty_units(units: str) -> str:
     return "\u00a0".join(parts).replace("umol", "µmol").replace("ug", "µg")
 
 
+def computed_periods(results: xr.Dataset) -> int:
+    return int(np.isfinite(results["ustar"]).sum())
+
+
 def span(results: xr.Dataset) -> str:
     bounds = np.datetime_as_string(results["time_bounds"].values, "m")
-    computed = int(np.isfinite(results["ustar"]).sum())
     dates = f"{bounds[0, 0]} to {bounds[-1, 1]}".replace("T", " ")
-    return f"{dates}: {computed} of {counted(results.sizes['time'], 'period')} computed"
+    return f"{dates}: {computed_periods(results)} of {counted(results.sizes['time'], 'period')} computed"
 
 
 def ranked_species(results: xr.Dataset) -> list[str]:

@@ -7,9 +7,10 @@ from pathlib import Path
 import xarray as xr
 
 from fluxnb.errors import FluxnbError
-from fluxnb.io.tilt_file import SavedTilt, read_tilt
+from fluxnb.io.tilt_file import SavedTilt
 from fluxnb.settings.campaign import Campaign, load_campaign
 from fluxnb.settings.parse import parse_settings
+from fluxnb.steps.tilt import saved_tilt
 
 
 def warn_if_stale(campaign: Campaign) -> None:
@@ -30,7 +31,7 @@ def warn_if_stale(campaign: Campaign) -> None:
 def _has_other_tilt(campaign: Campaign, used: str | None) -> bool:
     if not used or not (file := campaign.settings.tilt.file):
         return False
-    return read_tilt(campaign.path.parent / Path(file).expanduser()) != SavedTilt.model_validate_json(used)
+    return saved_tilt(campaign, file) != SavedTilt.model_validate_json(used)
 
 
 def campaign_beside(results: Path) -> Campaign | None:

@@ -68,6 +68,10 @@ def save_tilt(fit: xr.Dataset, path: str | os.PathLike[str]) -> None:
     write_tilt(_as_saved(fit), Path(path).expanduser().absolute())
 
 
+def saved_tilt(campaign: Campaign, file: str) -> SavedTilt:
+    return read_tilt(campaign.path.parent / Path(file).expanduser())
+
+
 def with_tilt(campaign: Campaign, prepared: Prepared, workers: Workers) -> Prepared:
     """Add the planar fit to the plan, if the rotation needs one."""
     settings = campaign.settings
@@ -78,7 +82,7 @@ def with_tilt(campaign: Campaign, prepared: Prepared, workers: Workers) -> Prepa
             notices.append(Notice("warning", "tilt.file", f'it is not used, because rotation = "{rotation}"'))
         return replace(prepared, notices=prepared.notices + notices)
     if file is not None:
-        tilt = read_tilt(campaign.path.parent / Path(file).expanduser())
+        tilt = saved_tilt(campaign, file)
         if tilt.rotation != rotation:
             raise SettingsError(
                 f'tilt.file: {file} holds a {tilt.rotation} fit, but rotation = "{rotation}".'
